@@ -1,0 +1,13 @@
+const { URL_VARIABLES } = require('./databases');
+
+const unset = Object.entries(URL_VARIABLES).filter(([, variable]) => !process.env[variable]);
+
+exports.mochaGlobalSetup = () => {
+  if (process.env.CI && unset.length > 0) {
+    throw new Error(`CI skips no engine: set ${unset.map(([, variable]) => variable).join(' and ')}.`);
+  }
+};
+
+exports.mochaGlobalTeardown = () => {
+  for (const [engine, variable] of unset) console.log(`  Skipped the ${engine} tests: ${variable} is not set.`);
+};
