@@ -4,6 +4,8 @@ import { headOf, keywordAt } from './tokens';
 /** What a statement does. `replace` counts as an insert, `merge` as an update and `truncate` as a delete. */
 export type Verb = 'select' | 'insert' | 'update' | 'delete' | 'schema' | 'transaction' | 'other';
 
+export const VERBS: readonly Verb[] = ['select', 'insert', 'update', 'delete', 'schema', 'transaction', 'other'];
+
 const DATA_VERBS = new Map<string, Verb>([
   ['select', 'select'],
   ['values', 'select'],

@@ -1,1 +1,1 @@
-export {};
+export type { Matcher, QueryPattern } from './matcher';
