@@ -1,3 +1,4 @@
+import { cached } from './cache';
 import { splitStatements } from './split';
 import { type Engine, SYNTAX } from './syntax';
 import { tablesOf } from './tables';
@@ -13,32 +14,18 @@ export interface Statement {
   readonly written: readonly string[];
 }
 
-const CACHED_TEXTS = 2000;
-const LONGEST_CACHED = 4000;
-const caches: Record<Engine, Map<string, readonly Statement[]>> = {
-  postgres: new Map(),
-  mysql: new Map(),
-  sqlite: new Map(),
-};
-
-/** The statements of any text. Applications repeat their SQL, so the answer is cached. */
-export function readSql(sql: string, engine: Engine): readonly Statement[] {
-  const cache = caches[engine];
-  let statements = cache.get(sql);
-  if (statements) return statements;
-  statements = splitStatements(tokenize(sql, SYNTAX[engine])).map((tokens) => {
-    const { all, written } = tablesOf(tokens);
+/** The statements of any text. */
+export const readSql: (sql: string, engine: Engine) => readonly Statement[] = cached((sql, engine) => {
+  const syntax = SYNTAX[engine];
+  return splitStatements(tokenize(sql, syntax), syntax).map((tokens) => {
+    const { all, written } = tablesOf(tokens, { sql, syntax });
     return {
       text: sql.slice(tokens[0]?.start, tokens.at(-1)?.end),
       tokens,
       verb: verbOf(tokens),
-      tables: all,
+      // Every recorded query with this text shares the list.
+      tables: Object.freeze(all),
       written,
     };
   });
-  if (sql.length <= LONGEST_CACHED) {
-    if (cache.size >= CACHED_TEXTS) cache.clear();
-    cache.set(sql, statements);
-  }
-  return statements;
-}
+});

@@ -13,6 +13,12 @@ export interface Syntax {
   dollarQuotes: boolean;
   /** `#` opens a comment, `--` only before a space, and a comment that opens with `/*!` holds code. */
   hashComments: boolean;
+  /** `if`, `case` and loops are statements that hold other statements. */
+  compoundStatements: boolean;
+  /** An unquoted table name keeps its letter case. */
+  caseSensitiveTables: boolean;
+  /** A common table expression may refer to itself without `recursive`. */
+  implicitRecursion: boolean;
 }
 
 export const SYNTAX: Readonly<Record<Engine, Syntax>> = {
@@ -22,13 +28,28 @@ export const SYNTAX: Readonly<Record<Engine, Syntax>> = {
     backslashEscapes: false,
     dollarQuotes: true,
     hashComments: false,
+    compoundStatements: false,
+    caseSensitiveTables: false,
+    implicitRecursion: false,
   },
-  mysql: { nameQuotes: '`', placeholderSigils: '', backslashEscapes: true, dollarQuotes: false, hashComments: true },
+  mysql: {
+    nameQuotes: '`',
+    placeholderSigils: '',
+    backslashEscapes: true,
+    dollarQuotes: false,
+    hashComments: true,
+    compoundStatements: true,
+    caseSensitiveTables: true,
+    implicitRecursion: false,
+  },
   sqlite: {
     nameQuotes: '"`[',
     placeholderSigils: '$:@',
     backslashEscapes: false,
     dollarQuotes: false,
     hashComments: false,
+    compoundStatements: false,
+    caseSensitiveTables: false,
+    implicitRecursion: true,
   },
 };

@@ -11,7 +11,8 @@ export interface Token {
 
 const SPACE = /\s+/y;
 const WORD = /[A-Za-z_\u0080-\uffff][\w$\u0080-\uffff]*/y;
-const NUMBER = /\d+(?:\.\d*)?(?:e[+-]?\d+)?\w*/iy;
+const NUMBER = /0x[\da-f_]+|0[bo][\d_]+|\d[\d_]*(?:\.\d*)?(?:e[+-]?\d+)?/iy;
+const REST_OF_WORD = /[\w$\u0080-\uffff]*/y;
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;
 const PLACEHOLDER = /\?\d*|.\w+/y;
 const CODE_COMMENT = /\/\*M?!\d*/y;
@@ -66,6 +67,14 @@ function readDollarQuoted(sql: string, start: number, bodyStart: number): Token 
   return { kind: 'string', value: sql.slice(bodyStart, close), start, end: close + bodyStart - start };
 }
 
+// MySQL has names such as `2fa_codes`.
+function endOfDigitFirstName(sql: string, start: number): number {
+  const digits = endOfMatch(NUMBER, sql, start);
+  if (digits === start || sql.slice(start, digits).includes('.')) return start;
+  const end = endOfMatch(REST_OF_WORD, sql, digits);
+  return end > digits ? end : start;
+}
+
 function readToken(sql: string, start: number, syntax: Syntax): Token {
   const char = sql.charAt(start);
   if (syntax.nameQuotes.includes(char)) return readQuoted('name', sql, start, start, false);
@@ -76,7 +85,7 @@ function readToken(sql: string, start: number, syntax: Syntax): Token {
     const bodyStart = char === '$' ? endOfMatch(DOLLAR_TAG, sql, start) : start;
     if (bodyStart > start) return readDollarQuoted(sql, start, bodyStart);
   }
-  let end = endOfMatch(WORD, sql, start);
+  let end = Math.max(endOfMatch(WORD, sql, start), endOfDigitFirstName(sql, start));
   if (end > start) return { kind: 'word', value: sql.slice(start, end).toLowerCase(), start, end };
   const kind = char === '?' || syntax.placeholderSigils.includes(char) ? 'placeholder' : 'number';
   end = endOfMatch(kind === 'number' ? NUMBER : PLACEHOLDER, sql, start);

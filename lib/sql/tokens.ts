@@ -6,6 +6,23 @@ export function keywordAt(tokens: readonly Token[], index: number): string {
   return token?.kind === 'word' || token?.kind === 'symbol' ? token.value : '';
 }
 
+/** As {@link keywordAt}, but '' for a word that only spells a keyword, as in `t.from` and `@end`. */
+export function bareKeywordAt(tokens: readonly Token[], index: number): string {
+  const previous = keywordAt(tokens, index - 1);
+  return tokens[index]?.kind === 'word' && (previous === '.' || previous === '@') ? '' : keywordAt(tokens, index);
+}
+
+export function wordSet(words: string): ReadonlySet<string> {
+  return new Set(words.split(/\s+/));
+}
+
+/** The index of the first token from `index` on that is none of these keywords. */
+export function skipKeywords(tokens: readonly Token[], index: number, keywords: ReadonlySet<string>): number {
+  let next = index;
+  while (keywords.has(keywordAt(tokens, next))) next++;
+  return next;
+}
+
 /** Whether the tokens from `index` on are these keywords. */
 export function keywordsAt(tokens: readonly Token[], index: number, ...keywords: string[]): boolean {
   return keywords.every((keyword, offset) => keywordAt(tokens, index + offset) === keyword);
