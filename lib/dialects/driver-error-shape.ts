@@ -1,0 +1,32 @@
+export const DATABASE_ERROR_KINDS = [
+  'uniqueViolation',
+  'foreignKeyViolation',
+  'deadlock',
+  'serializationFailure',
+  'connectionLost',
+] as const;
+
+/**
+ * The failures that `databaseError` can imitate.
+ *
+ * @example
+ * const retried: DatabaseErrorKind[] = ['deadlock', 'serializationFailure'];
+ */
+export type DatabaseErrorKind = (typeof DATABASE_ERROR_KINDS)[number];
+
+/** The names that a constraint's error mentions. */
+export interface ViolatedNames {
+  table: string;
+  column: string;
+  constraint: string;
+}
+
+/** An error as a driver raises it, before knex puts the statement in front of its message. */
+export interface DriverErrorShape {
+  /** The name of its class, among the driver's exports or else the globals. */
+  className: string;
+  message: string;
+  fields: Record<string, unknown>;
+}
+
+export type DriverErrors = (kind: DatabaseErrorKind, names: ViolatedNames) => DriverErrorShape;
