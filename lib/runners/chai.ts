@@ -1,0 +1,64 @@
+/// <reference types="chai" preserve="true" />
+import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../index';
+import { type QueryCheck, queryChecks } from './query-checks';
+
+declare global {
+  // eslint-disable-next-line @typescript-eslint/no-namespace -- chai's types can be extended in no other way
+  namespace Chai {
+    interface Assertion {
+      /**
+       * As `assertQueryCount`, for recorded queries or a scope.
+       *
+       * @example
+       * expect((await recordQueries(() => db('users'))).queries).to.have.queryCount(1);
+       */
+      queryCount(count: QueryCount, matcher?: Matcher): Assertion;
+      /**
+       * As `assertQuery`, for recorded queries or a scope.
+       *
+       * @example
+       * expect((await recordQueries(() => db('users'))).queries).not.to.have.query({ verb: 'delete' });
+       */
+      query(matcher: Matcher, options?: QueryOptions): Assertion;
+      /**
+       * As `assertQueryOrder`, for recorded queries or a scope.
+       *
+       * @example
+       * const { queries } = await recordQueries(async () => [await db('users'), await db('posts')]);
+       * expect(queries).to.have.queriesInOrder(['from users', 'from posts']);
+       */
+      queriesInOrder(matchers: readonly Matcher[]): Assertion;
+      /**
+       * With `.not`, as `assertNoNPlusOne`, for recorded queries or a scope.
+       *
+       * @example
+       * expect((await recordQueries(() => db('users'))).queries).not.to.have.nPlusOne();
+       */
+      nPlusOne(options?: NPlusOneOptions): Assertion;
+      /**
+       * As `assertAtomic`, for recorded queries or a scope.
+       *
+       * @example
+       * expect((await recordQueries(() => db.transaction((trx) => trx('users').del()))).queries).to.be.atomic;
+       */
+      atomic: Assertion;
+    }
+  }
+}
+
+/**
+ * The plugin for chai 4 to 6.
+ *
+ * @example
+ * (await import('chai')).use(sandboxChai);
+ */
+export function sandboxChai(chai: Chai.ChaiStatic, utils: Chai.ChaiUtils): void {
+  for (const [name, check] of Object.entries<QueryCheck>(queryChecks)) {
+    function assertion(this: Chai.AssertionStatic, ...parts: unknown[]): void {
+      const { pass, message } = check(name, utils.flag(this, 'object'), ...parts);
+      this.assert(pass, message, message, undefined, undefined, false);
+    }
+    if (name === 'atomic') chai.Assertion.addProperty(name, assertion);
+    else chai.Assertion.addMethod(name, assertion);
+  }
+}
