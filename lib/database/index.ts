@@ -1,1 +1,2 @@
-export {};
+export { createTestDatabase } from './create-test-database';
+export { workerConfig } from './worker-config';

@@ -1,0 +1,38 @@
+import type { Knex } from 'knex';
+import { invalidArgument, kindOf } from '../arguments';
+import { engineOf } from '../dialects/engine';
+import type { ServerDialect } from '../dialects/server';
+import { SERVER_DIALECTS } from '../dialects/server-registry';
+import { bareClient } from '../dialects/server-session';
+import { isKnex, type KnexClient } from '../intercept/knex-internals';
+
+export const clientOption = (config: Knex.Config): Knex.Config['client'] => config.client ?? config.dialect;
+
+export function checkIsObject(caller: string, config: unknown): void {
+  if (isKnex(config)) throw invalidArgument(caller, 'expected a knex config, got a knex instance. Pass its config.');
+  if (typeof config !== 'object' || config === null || Array.isArray(config)) {
+    throw invalidArgument(caller, `expected a knex config, got ${kindOf(config)}.`);
+  }
+  if ('then' in config) throw invalidArgument(caller, 'expected a knex config, got a promise. Await it first.');
+}
+
+/** Refuses a config that we cannot make databases for. It loads no driver. */
+export function dialectOf(caller: string, config: Knex.Config): ServerDialect {
+  const client = clientOption(config);
+  if (!client) {
+    throw invalidArgument(caller, 'the config has no `client`. Of a whole knexfile, pass one environment.');
+  }
+  if ('connectionPool' in config && config.connectionPool) {
+    throw invalidArgument(caller, 'a `connectionPool` is tied to its database. Give `connection` settings instead.');
+  }
+  return SERVER_DIALECTS[engineOf(resolveClient(client))];
+}
+
+function resolveClient(client: Knex.Config['client']): KnexClient {
+  try {
+    return bareClient(client);
+  } catch {
+    // A name that knex does not know is reported like one that we do not support.
+    return { driverName: typeof client === 'string' ? client : undefined } as KnexClient;
+  }
+}

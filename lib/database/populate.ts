@@ -1,0 +1,48 @@
+import { type Knex, knex } from 'knex';
+import type { Server } from '../dialects/server';
+import { messageOf, SandboxError } from '../errors';
+import { clientOf } from '../intercept/knex-internals';
+import { quietKnex } from '../intercept/quiet-knex';
+import type { Blueprint } from './blueprint';
+import { markFor } from './names';
+import { isEmpty, migrationsOf, seedsOf } from './sources';
+
+/** Makes a database with the config's migrations and seeds, or else nothing. The caller holds the name's lock. */
+export async function buildDatabase(server: Server, blueprint: Blueprint, name: string): Promise<void> {
+  const config = await blueprint.configFor(name);
+  await server.create(markFor(name));
+  try {
+    const db = knex(config);
+    try {
+      await server.prepare?.(quietKnex(clientOf(db)), config.migrations ?? {});
+      await populate(db, config);
+    } finally {
+      await db.destroy();
+    }
+  } catch (error) {
+    // If this fails too, the database is still marked as unfinished, and the next run removes it.
+    await server.drop(name).catch(() => {});
+    throw error;
+  }
+}
+
+export async function populate(db: Knex, config: Knex.Config): Promise<void> {
+  if (!isEmpty(migrationsOf(config))) {
+    const migrator = db.migrate;
+    await migrator.latest().catch((cause: unknown) => {
+      const file = (migrator as { _activeMigration?: { fileName?: string } })._activeMigration?.fileName;
+      throw failure('KNEX_SANDBOX_MIGRATION_FAILED', file ? `Migration "${file}"` : 'Migrating', cause);
+    });
+  }
+  if (!isEmpty(seedsOf(config))) {
+    await db.seed.run().catch((cause: unknown) => {
+      throw failure('KNEX_SANDBOX_SEED_FAILED', 'Seeding', cause);
+    });
+  }
+}
+
+function failure(code: SandboxError['code'], step: string, cause: unknown): SandboxError {
+  return new SandboxError(code, `${step} failed on an empty test database, which was removed: ${messageOf(cause)}`, {
+    cause,
+  });
+}
