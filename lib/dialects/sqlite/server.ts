@@ -76,10 +76,10 @@ export class SqliteServer implements Server {
     for (const name of [...this.#locks.keys()]) await this.unlock(name);
   }
 
+  /** With whatever lies beside it: SQLite's journals, and the baseline of a `withRestore` that was killed. */
   async #removeData(name: string): Promise<void> {
-    for (const suffix of ['-journal', '-wal', '-shm', '']) {
-      await fs.rm(this.#path(name, EXTENSION + suffix), { force: true });
-    }
+    const files = (await fs.readdir(this.#folder)).filter((file) => file.startsWith(name + EXTENSION));
+    for (const file of files) await fs.rm(path.join(this.#folder, file), { force: true, recursive: true });
   }
 
   #path(name: string, extension: string): string {
