@@ -8,3 +8,15 @@ export const realNow: () => number = performance.now.bind(performance);
 export function realSleep(ms: number): Promise<void> {
   return new Promise((resolve) => setRealTimeout(resolve, ms));
 }
+
+/** Resolves to whether the promise settled in time. */
+export function realTimeout(promise: Promise<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setRealTimeout(resolve, ms, false);
+    const settled = (): void => {
+      clearRealTimeout(timer);
+      resolve(true);
+    };
+    promise.then(settled, settled);
+  });
+}

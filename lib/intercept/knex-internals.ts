@@ -9,12 +9,13 @@ export interface KnexConnection {
   __knex__disposed?: unknown;
 }
 
-/** A tarn pool. Only `destroy` is there for certain: knex 3.3 also wraps the drivers' own pools. */
+/** A tarn pool. The optional parts may be missing: knex 3.3 also wraps the drivers' own pools. */
 export interface KnexPool {
   max?: number;
   destroyed?: boolean;
   acquireTimeoutMillis?: number;
   creator?(): Promise<KnexConnection>;
+  release(connection: KnexConnection): boolean;
   destroy(): Promise<unknown>;
 }
 
@@ -42,15 +43,16 @@ export interface KnexClient {
   pool?: KnexPool;
   _ownsPool?: boolean;
   transacting?: boolean;
+  canCancelQuery?: boolean;
   acquireConnection(): Promise<KnexConnection>;
   releaseConnection(connection: KnexConnection): Promise<unknown>;
   destroyRawConnection(connection: KnexConnection): Promise<unknown>;
   destroy(callback?: (error?: unknown) => void): Promise<unknown>;
   cancelQuery(connection: KnexConnection): Promise<unknown>;
   transaction(container: TransactionContainer, config: unknown, outer: unknown): unknown;
-  queryBuilder(): object;
-  schemaBuilder(): object;
-  raw(...parts: unknown[]): object;
+  queryBuilder(): KnexBuilder;
+  schemaBuilder(): KnexBuilder;
+  raw(...parts: unknown[]): KnexBuilder;
   runner(builder: object): KnexRunner;
   query(connection: KnexConnection, query: KnexQuery | string): Promise<unknown>;
   stream(
@@ -70,9 +72,14 @@ export interface KnexClient {
   postProcessResponse(response: unknown, queryContext: unknown): unknown;
 }
 
+export interface KnexBuilder {
+  toSQL(): KnexQuery | KnexQuery[];
+  queryContext(): unknown;
+}
+
 export interface KnexRunner {
   client: KnexClient;
-  builder: object;
+  builder: KnexBuilder;
   connection: KnexConnection;
   query(query: KnexQuery): Promise<unknown>;
   ensureConnection(work: (runner: KnexRunner, stream?: unknown) => unknown, stream?: unknown): Promise<unknown>;

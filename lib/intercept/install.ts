@@ -1,0 +1,60 @@
+import { knex } from 'knex';
+import type { Interceptor } from './interceptor';
+import type { KnexClient, KnexRunner } from './knex-internals';
+import { patch } from './patch';
+import { patchCallers } from './patch-callers';
+import { patchConnections } from './patch-connections';
+import { patchStatements } from './patch-statements';
+
+const CLIENT_MODULE = /[\\/]lib[\\/](?:client|dialects[\\/][\w-]+[\\/]index)\.js$/;
+const adopted = new WeakSet<object>();
+let interceptor: Interceptor | undefined;
+
+/**
+ * Hooks into knex for good: a statement can arrive long after its scope ended, and must not commit then.
+ * With no scope and no recording, every hook falls through.
+ */
+export function install(handlers: Interceptor): void {
+  interceptor = handlers;
+  adoptClass(knex.Client);
+  adoptLoadedClasses();
+}
+
+/** Hooks into the client classes that are loaded already, of every copy of knex. */
+export function adoptLoadedClasses(): void {
+  for (const file of Object.keys(require.cache ?? {})) {
+    if (CLIENT_MODULE.test(file)) adoptClass(require.cache[file]?.exports);
+  }
+}
+
+/** Hooks into a client class and its ancestors. Anything else is ignored. */
+export function adoptClass(candidate: unknown): void {
+  const prototype = (candidate as { prototype?: Partial<KnexClient> } | null | undefined)?.prototype;
+  if (prototype && !adopted.has(prototype) && prototype.acquireConnection && prototype.runner)
+    adopt(prototype as KnexClient);
+}
+
+function adopt(prototype: KnexClient): void {
+  if (!interceptor || adopted.has(prototype)) return;
+  adopted.add(prototype);
+  const parent = Object.getPrototypeOf(prototype) as Partial<KnexClient>;
+  if (parent.runner) adopt(parent as KnexClient);
+  else patchBase(prototype, interceptor);
+  patchCallers(prototype, interceptor);
+}
+
+function patchBase(base: KnexClient, handlers: Interceptor): void {
+  const runner = Object.getPrototypeOf(base.runner({})) as KnexRunner;
+  patchConnections(base, runner, handlers);
+  patchStatements(base, runner, handlers);
+  // Every client's constructor calls `raw`, which is how we meet the dialects that load later.
+  patch(
+    base,
+    'raw',
+    (raw) =>
+      function (this: KnexClient, ...parts) {
+        adoptClass(this.constructor);
+        return raw.apply(this, parts);
+      },
+  );
+}

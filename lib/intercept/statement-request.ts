@@ -1,0 +1,97 @@
+import { siteOf } from './builder-origin';
+import { CallSite } from './call-site';
+import type { KnexClient, KnexConnection, KnexQuery, KnexRunner } from './knex-internals';
+
+/** A value that is already in the form the caller gets, on its way past knex's response processing. */
+export class Answer {
+  constructor(readonly value: unknown) {}
+}
+
+export interface Streaming {
+  stream: NodeJS.ReadWriteStream;
+  options: unknown;
+}
+
+/** One statement on its way from knex, whose `query` event has fired, to the dialect. */
+export class StatementRequest {
+  readonly #query: KnexQuery;
+  readonly #runner: KnexRunner | undefined;
+  readonly #streaming: Streaming | undefined;
+  #collecting = false;
+  #site: CallSite | undefined;
+
+  constructor(
+    readonly client: KnexClient,
+    readonly connection: KnexConnection,
+    query: KnexQuery,
+    runner?: KnexRunner,
+    streaming?: Streaming,
+  ) {
+    this.#query = query;
+    this.#runner = runner;
+    this.#streaming = streaming;
+    this.#site = runner && siteOf(runner.builder);
+  }
+
+  get sql(): string {
+    return this.#query.sql;
+  }
+
+  get bindings(): unknown {
+    return this.#query.bindings;
+  }
+
+  /** Where the rows go, if the caller streams them. */
+  get stream(): NodeJS.ReadWriteStream | undefined {
+    return this.#streaming?.stream;
+  }
+
+  /** Whether knex itself sends this, to control a transaction. */
+  get isControl(): boolean {
+    return this.#runner === undefined;
+  }
+
+  /** The line that made the builder, if it was worth noting. */
+  get notedSite(): CallSite | undefined {
+    return this.#site;
+  }
+
+  /** The line that made the builder, or else the line that awaits it. */
+  get site(): CallSite {
+    return (this.#site ??= new CallSite());
+  }
+
+  /** Hands the statement to the dialect; to another client's, if the connection is of that one's driver. */
+  send(client = this.client): Promise<unknown> {
+    const streaming = this.#streaming;
+    if (!streaming || this.#collecting) return client._query(this.connection, this.#query);
+    return client._stream(this.connection, this.#query, streaming.stream, streaming.options);
+  }
+
+  /** A statement of ours, for the same connection. */
+  replacedBy(sql: string): StatementRequest {
+    return new StatementRequest(this.client, this.connection, { sql });
+  }
+
+  /** Sends the statement, and resolves to what the caller would get: for a stream, an array of its rows. */
+  async resultOf(send: () => Promise<unknown>): Promise<unknown> {
+    const { client } = this;
+    const runner = this.#runner;
+    this.#collecting = true;
+    const response = await send();
+    if (!runner) return undefined;
+    const context = runner.builder.queryContext();
+    if (!this.#streaming) return client.postProcessResponse(await client.processResponse(response, runner), context);
+    const rows = client.processResponse({ ...(response as KnexQuery), method: 'select' }, runner) as unknown[];
+    return rows.map((row) => client.postProcessResponse(row, context));
+  }
+
+  /** The response that gives the caller exactly this value. */
+  answer(value: unknown): unknown {
+    const { stream } = this;
+    if (!stream) return { ...this.#query, response: [], output: () => new Answer(value) };
+    for (const row of value as Iterable<unknown>) stream.write(new Answer(row) as never);
+    stream.end();
+    return undefined;
+  }
+}
