@@ -1,0 +1,36 @@
+import type { Driver } from '../driver';
+import { backQuoted } from '../quote';
+import type { Work } from '../work';
+
+const COUNTERS = `select t.table_name as name, c.column_name as id, concat(t.auto_increment) as next
+  from information_schema.tables t join information_schema.columns c on c.table_name = t.table_name
+  where t.table_schema = database() and c.table_schema = database() and t.auto_increment > 1 and c.extra like '%auto_increment%'`;
+
+/**
+ * Sets each counter that has run ahead to just past its table's rows; InnoDB itself never goes lower.
+ * ALTER TABLE commits, so this runs before the scope's transaction begins.
+ */
+export function* resetCounters(driver: Driver): Work<void> {
+  // MySQL 8 caches the counters for a day unless told otherwise.
+  yield* driver.query('set @knex_sandbox_wait = null /*!80000 , session information_schema_stats_expiry = 0 */');
+  const counters = yield* driver.query(COUNTERS);
+  if (counters.length === 0) return;
+  const tables = counters.map(({ name }) => backQuoted(String(name)));
+  const due = yield* driver.query(
+    counters
+      .map(
+        ({ id }, index) =>
+          `select ${index} as position, concat(coalesce(max(${backQuoted(String(id))}), 0) + 1) as next from ${tables[index]}`,
+      )
+      .join(' union all '),
+  );
+  const ahead = due.filter(({ position, next }) => next !== counters[Number(position)]?.next);
+  if (ahead.length === 0) return;
+  // Another open transaction on a table would otherwise block us for a day or more.
+  yield* driver.query('set @knex_sandbox_wait = @@session.lock_wait_timeout, session lock_wait_timeout = 1');
+  try {
+    for (const { position } of ahead) yield* driver.query(`alter table ${tables[Number(position)]} auto_increment = 1`);
+  } finally {
+    yield* driver.query('set session lock_wait_timeout = @knex_sandbox_wait');
+  }
+}

@@ -1,0 +1,53 @@
+import type { Dialect, TransactionRules } from '../dialect';
+import type { Fault } from '../driver';
+import { Catalog } from './catalog';
+import { PostgresTransaction } from './outer-transaction';
+import { PgDriver } from './pg-driver';
+import { outsideBlock, planPostgres } from './plan';
+
+const rules: TransactionRules = {
+  aborted: {
+    code: '25P02',
+    message: 'current transaction is aborted, commands ignored until end of transaction block',
+  },
+  snapshotByDefault: false,
+  survivesFailedCommit: false,
+  replacesSavepoints: false,
+  scriptsAreAtomic: true,
+  setTransaction: 'current',
+  beginInside: 'ignore',
+  savepointOutside: outsideBlock('SAVEPOINT'),
+  endOutside: (type, chain) => (chain ? outsideBlock(`${type.toUpperCase()} AND CHAIN`) : undefined),
+  unknownSavepoint(name, type, inTransaction): Fault {
+    if (inTransaction) return { code: '3B001', message: `savepoint "${name}" does not exist` };
+    return outsideBlock(type === 'release' ? 'RELEASE SAVEPOINT' : 'ROLLBACK TO SAVEPOINT');
+  },
+};
+
+// The start time tells servers apart, by whatever host name or socket they are reached.
+const IDENTITY = `select extract(epoch from pg_postmaster_start_time()) || ' ' || current_database() as database,
+  current_user || ' ' || translate(current_setting('search_path'), '" ', '') as session`;
+
+export const postgres: Dialect = {
+  engine: 'postgres',
+  rules,
+  singleWriter: false,
+  resultSettings: ['types', 'options', 'statement_timeout', 'lock_timeout'],
+  plan: planPostgres,
+  wire(client, connection) {
+    const driver = new PgDriver(client, connection);
+    const catalog = new Catalog(driver);
+    return {
+      driver,
+      *identify() {
+        const [row] = yield* driver.query(IDENTITY);
+        return { database: String(row?.database), session: String(row?.session) };
+      },
+      outerTransaction: () => new PostgresTransaction(driver, catalog),
+    };
+  },
+  rowCount(query) {
+    const { response } = query as { response?: { rowCount?: number | null } | { rowCount?: number | null }[] };
+    return [response].flat().at(-1)?.rowCount ?? undefined;
+  },
+};

@@ -1,0 +1,49 @@
+// What we use of the `pg` package, which is not installed with us.
+import type { Resume } from '../work';
+
+export interface PgProtocol {
+  stream: { cork(): void; uncork(): void; write(bytes: Buffer): void };
+  parsedStatements: Record<string, string | undefined>;
+  sync(): void;
+}
+
+export interface PgResult {
+  command: string | null;
+  rows: Record<string, unknown>[];
+}
+
+export interface PgSubmittable {
+  submit(protocol: PgProtocol): Error | null | void;
+  handleCommandComplete(message: unknown, protocol: PgProtocol): void;
+  handleReadyForQuery(protocol: PgProtocol): void;
+  handleError(error: unknown, protocol: PgProtocol): void;
+  callback?: unknown;
+}
+
+export interface PgQueryConfig {
+  text: string;
+  values?: unknown;
+  name?: string;
+  queryMode?: string;
+  rows?: number;
+  query_timeout?: number;
+  types?: unknown;
+  callback?: unknown;
+}
+
+export interface PgQuery extends PgSubmittable, PgQueryConfig {
+  _result: PgResult;
+  requiresPreparation(): boolean;
+}
+
+export interface PgModule {
+  Query: new (config: PgQueryConfig, values: undefined, callback: Resume<PgResult>) => PgQuery;
+  DatabaseError: new (message: string, length: number, name: string) => Error;
+}
+
+export interface PgClient {
+  connection: PgProtocol;
+  __knex__disposed?: unknown;
+  query(query: PgSubmittable): unknown;
+  getTransactionStatus?(): string | null;
+}

@@ -1,0 +1,48 @@
+import { realpathSync } from 'node:fs';
+import type { Dialect, TransactionRules } from '../dialect';
+import type { Fault } from '../driver';
+import { driverNameOf } from '../engine';
+import { BetterSqliteDriver } from './better-sqlite3-driver';
+import { SqliteTransaction } from './outer-transaction';
+import { planSqlite } from './plan';
+import { Sqlite3Driver } from './sqlite3-driver';
+
+const fault = (message: string): Fault => ({ code: 'SQLITE_ERROR', errno: 1, message });
+
+const rules: TransactionRules = {
+  snapshotByDefault: true,
+  survivesFailedCommit: true,
+  replacesSavepoints: false,
+  scriptsAreAtomic: false,
+  setTransaction: 'current',
+  beginInside: fault('cannot start a transaction within a transaction'),
+  savepointOutside: 'begin',
+  endOutside: (type) => fault(`cannot ${type} - no transaction is active`),
+  unknownSavepoint: (name) => fault(`no such savepoint: ${name}`),
+};
+
+export const sqlite: Dialect = {
+  engine: 'sqlite',
+  rules,
+  singleWriter: true,
+  resultSettings: ['options'],
+  plan: planSqlite,
+  wire(client, connection) {
+    const driver =
+      driverNameOf(client) === 'sqlite3' ? new Sqlite3Driver(connection) : new BetterSqliteDriver(client, connection);
+    return {
+      driver,
+      *identify() {
+        const [main] = yield* driver.query('pragma database_list');
+        const uri = String(client.connectionSettings?.filename);
+        const sharedMemory = /^file:.*[?&]cache=shared/.test(uri) ? uri : undefined;
+        return { database: main?.file ? realpathSync(main.file as string) : sharedMemory, session: '' };
+      },
+      outerTransaction: () => new SqliteTransaction(driver),
+    };
+  },
+  rowCount(query) {
+    const { response, context } = query as { response?: unknown; context?: { changes?: number } };
+    return Array.isArray(response) ? response.length : context?.changes;
+  },
+};
