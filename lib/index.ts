@@ -1,7 +1,13 @@
+import { install } from './intercept/install';
+import { statementInterceptor } from './queries/interceptor';
+import { scopeInterceptor } from './scope/interceptor';
+
 export { SandboxError, type SandboxErrorCode } from './errors';
-export type { RecordedQuery } from './scope/recorded-query';
 export type { Verb } from './sql/verb';
 export * from './database';
 export * from './factory';
-export * from './queries/assertions';
+export * from './queries';
 export * from './restore';
+export * from './scope';
+
+install({ ...scopeInterceptor, ...statementInterceptor });

@@ -1,0 +1,83 @@
+import type { Dialect } from '../dialects/dialect';
+import { dialectOf, planOf } from '../dialects/dialect-of';
+import type { Control } from '../dialects/plan';
+import type { CallSite } from '../intercept/call-site';
+import type { StatementRequest } from '../intercept/statement-request';
+import { currentContext } from '../scope/context';
+import { loanOf } from '../scope/stand-in';
+import { readSql, type Statement } from '../sql/read-sql';
+import type { Verb } from '../sql/verb';
+import { copyOf } from './copy';
+import type { Entry } from './recording';
+
+/** The open transaction on each connection: begun by knex, or by raw SQL. */
+const transactions = new WeakMap<object, { byKnex: boolean }>();
+
+// Reading a stack costs more than the statement, so it waits until somebody asks.
+function lazyLocation(site: CallSite): PropertyDescriptor {
+  return { enumerable: true, get: () => site.location };
+}
+
+/** What a recording or a stub needs to know about a statement. */
+export class ObservedStatement {
+  readonly dialect: Dialect;
+  readonly verb: Verb;
+  readonly control: Control['type'] | undefined;
+  /** Identifies the application's outermost transaction. */
+  readonly transaction: object | undefined;
+  readonly #request: StatementRequest;
+  readonly #statements: readonly Statement[];
+  readonly #site: CallSite;
+
+  constructor(request: StatementRequest) {
+    this.#request = request;
+    this.dialect = dialectOf(request.client);
+    this.#statements = readSql(request.sql, this.dialect.engine);
+    // Of several statements, the first that does something speaks for the text.
+    const main = this.#statements.find(({ verb }) => verb !== 'transaction') ?? this.#statements[0];
+    this.verb = main?.verb ?? 'other';
+    this.control = main && planOf(main, this.dialect).control?.type;
+    this.#site = (request.isControl ? currentContext().opening?.site : undefined) ?? request.site;
+    this.transaction = this.#followTransaction();
+  }
+
+  get isControl(): boolean {
+    return this.verb === 'transaction';
+  }
+
+  entry(): Entry {
+    const { sql, bindings } = this.#request;
+    const [first, second] = this.#statements;
+    const entry: Omit<Entry, 'location'> = {
+      sql,
+      bindings: [bindings ?? []].flat().map(copyOf),
+      verb: this.verb,
+      tables: second ? [...new Set(this.#statements.flatMap(({ tables }) => tables))] : [...(first?.tables ?? [])],
+      durationMs: 0,
+      rowCount: undefined,
+      error: undefined,
+      transaction: undefined,
+      stubbed: false,
+      engine: this.dialect.engine,
+    };
+    return Object.defineProperty(entry, 'location', lazyLocation(this.#site)) as Entry;
+  }
+
+  #followTransaction(): object | undefined {
+    const { connection, client } = this.#request;
+    const session = loanOf(connection)?.session ?? connection;
+    const byKnex = client.transacting === true;
+    let during = transactions.get(session);
+    // We may have missed its beginning or its end, when nothing was watching.
+    if (during?.byKnex && !byKnex && connection.__knexTxId === undefined) during = undefined;
+    let after = (during ??= byKnex ? { byKnex } : undefined);
+    for (const statement of this.#statements) {
+      const control = statement.verb === 'transaction' ? planOf(statement, this.dialect).control : undefined;
+      if (control?.type === 'begin') during = after = { byKnex };
+      if (control?.type === 'commit' || control?.type === 'rollback') after = control.chain ? { byKnex } : undefined;
+    }
+    if (after) transactions.set(session, after);
+    else transactions.delete(session);
+    return during;
+  }
+}

@@ -1,0 +1,38 @@
+import type { Difference } from '../dialects/plan';
+import type { ScopeNode } from './scope-node';
+
+export const OPEN_TRANSACTION: Difference = {
+  code: 'KNEX_SANDBOX_OPEN_TRANSACTION',
+  what: 'A transaction was still open when the test ended. In production it would keep its connection and its locks.',
+  remedy: 'Commit or roll it back on every path, and await it before the test ends.',
+};
+
+export const LOST_WRITE: Difference = {
+  code: 'KNEX_SANDBOX_LOST_WRITE',
+  what: 'This write was undone by the rollback of a transaction that it was not part of. With real commits it would have stayed.',
+  remedy:
+    'If it belongs to that transaction, pass it the trx. If it should outlive it, run this test under withRestore().',
+};
+
+export const PERHAPS_LOST_WRITE: Difference = {
+  ...LOST_WRITE,
+  what: 'If this statement wrote anything, the rollback of a transaction that it was not part of has undone that.',
+};
+
+export function lateQuery(scope: ScopeNode): Difference {
+  return {
+    code: 'KNEX_SANDBOX_LATE_QUERY',
+    what: `This statement came from ${scope.description}, which has ended. It was not sent.`,
+    remedy:
+      "Await that work before the test ends. For a worker that outlives the test that started it, pass { lateQueries: 'join' }.",
+  };
+}
+
+export function noClearOwner(scopes: readonly ScopeNode[]): Difference {
+  return {
+    code: 'KNEX_SANDBOX_AMBIGUOUS_SCOPE',
+    what: `This statement could belong to any of ${scopes.length} concurrent scopes, such as ${scopes[0]?.description}. It was not sent.`,
+    remedy:
+      'Start the work inside its withRollback() callback. For a server, add scopeMiddleware() and send scope.token in the x-knex-sandbox header.',
+  };
+}

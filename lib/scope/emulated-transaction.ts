@@ -1,0 +1,63 @@
+import type { Modes, Plan } from '../dialects/plan';
+import { bareName } from '../dialects/quote';
+import type { Origin } from '../intercept/builder-origin';
+import { realNow } from '../real-time';
+import { Activity } from './activity';
+import type { Flow } from './flow';
+import type { Mark } from './savepoint-stack';
+import type { VirtualConnection } from './virtual-connection';
+
+/** The tables, by bare name, and the locks that a transaction has touched. */
+export class Footprint {
+  readonly inserted = new Set<string>();
+  /** Written in any other way. */
+  readonly modified = new Set<string>();
+  readonly locked = new Set<string>();
+  /** Routines that it called, which may have written. */
+  readonly routines = new Set<string>();
+  readonly advisoryLocks = new Set<string>();
+
+  get written(): string[] {
+    return [...this.inserted, ...this.modified];
+  }
+
+  add({ statement, changes, routines, locksRows }: Plan): void {
+    for (const table of statement.written)
+      (statement.verb === 'insert' ? this.inserted : this.modified).add(bareName(table));
+    if (locksRows) for (const table of statement.tables) this.locked.add(bareName(table));
+    if (changes === 'maybe') for (const routine of routines) this.routines.add(routine.toLowerCase());
+  }
+}
+
+/** A transaction of the application's. On the pinned connection it is a savepoint, set when it first needs one. */
+export class EmulatedTransaction {
+  readonly activity: Activity;
+  readonly footprint = new Footprint();
+  /** Its start, then the application's savepoints. */
+  readonly marks: Mark[] = [];
+  /** Tables to which others have committed since it began to read. */
+  readonly changedByOthers = new Set<string>();
+  state: 'open' | 'aborted' | 'commitFailed' | 'committed' | 'rolledBack' = 'open';
+  /** How it came about, if not by BEGIN. */
+  implicit?: 'script' | 'savepoint' | 'autocommit';
+  /** A write of its own that the rollback of another transaction took along. */
+  lostWrite?: Origin;
+  /** It has been found waiting for other work before. */
+  hasYielded = false;
+  idleSince = realNow();
+  heldSince = this.idleSince;
+
+  constructor(
+    readonly connection: VirtualConnection,
+    public modes: Modes,
+    readonly origin: Origin,
+    readonly flow: Flow | undefined,
+  ) {
+    this.activity = new Activity(flow);
+  }
+
+  noteStatement(): void {
+    this.idleSince = realNow();
+    this.activity.startedIo = false;
+  }
+}

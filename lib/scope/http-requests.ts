@@ -1,0 +1,58 @@
+import { subscribe } from 'node:diagnostics_channel';
+import type { ClientRequest } from 'node:http';
+import type { Socket } from 'node:net';
+import { type Context, currentContext, enterContext, NO_CONTEXT } from './context';
+import type { Flow } from './flow';
+import { innermost, openScopes } from './ownership';
+import { rootScopes } from './scope-node';
+
+/** Open transactions that have sent a request, and so may be waiting for a handler's statements. */
+const callers = new Set<Flow>();
+const startedIn = new WeakMap<Socket, Context>();
+let watching = false;
+
+function noteRequestTo(host: unknown): void {
+  const port = Number(/:(\d+)\/?$/.exec(String(host))?.[1]);
+  const { scope, inside, after } = currentContext();
+  if (scope) (scope.calledPorts ??= new Set()).add(port);
+  for (const flow of callers) if (flow.ended) callers.delete(flow);
+  for (const flow of [...inside, ...after.filter(({ manual }) => manual)]) {
+    (flow.calledPorts ??= new Set()).add(port);
+    callers.add(flow);
+  }
+}
+
+/** A request inherits the context in which its server was started, which says little about who sent it. */
+function serveRunningTest(socket: Socket): void {
+  // On a kept-alive connection, the current context is that of the previous request.
+  const inherited = startedIn.get(socket) ?? currentContext();
+  startedIn.set(socket, inherited);
+  const port = socket.localPort ?? 0;
+  // A server that a running test started is that test's, unless a concurrent test has called it too.
+  const starter = inherited.scope;
+  const isPrivate =
+    starter?.state === 'open' &&
+    !openScopes().some(
+      (other) => other.calledPorts?.has(port) && !other.lineage.includes(starter) && !starter.lineage.includes(other),
+    );
+  const [only, another] = innermost(isPrivate ? [starter] : rootScopes);
+  enterContext({
+    ...NO_CONTEXT,
+    scope: another ? undefined : only,
+    served: true,
+    recordings: inherited.recordings ?? [],
+    inside: [...callers].filter((flow) => !flow.ended && flow.calledPorts?.has(port)),
+  });
+}
+
+export function watchHttp(): void {
+  if (watching) return;
+  watching = true;
+  subscribe('http.server.request.start', (message) => serveRunningTest((message as { socket: Socket }).socket));
+  subscribe('http.client.request.start', (message) =>
+    noteRequestTo((message as { request: ClientRequest }).request.getHeader('host')),
+  );
+  subscribe('undici:request:create', (message) =>
+    noteRequestTo((message as { request: { origin: unknown } }).request.origin),
+  );
+}

@@ -1,0 +1,70 @@
+import type { ConnectionInterceptor } from '../intercept/interceptor';
+import type { KnexConnection, KnexPool } from '../intercept/knex-internals';
+import type { StatementRequest } from '../intercept/statement-request';
+import { currentContext } from './context';
+import { transactInFlow } from './flow';
+import { identifyIfTarget, join } from './join';
+import { acquireOutside, checkOutside, releaseOutside } from './outside-connections';
+import { innermost, scopeOf } from './ownership';
+import { pinnedConnections } from './pinned-connection';
+import { rootScopes, type ScopeNode } from './scope-node';
+import { loanOf } from './stand-in';
+
+export const scopeInterceptor: ConnectionInterceptor = {
+  acquire(client, builder) {
+    const { scope, outside } = currentContext();
+    if (!scope && rootScopes.size === 0) return undefined;
+    return (outside ? acquireOutside : join)(client, client.pool as KnexPool, builder);
+  },
+
+  release(connection) {
+    const loan = loanOf(connection);
+    loan?.release();
+    return loan !== undefined || releaseOutside(connection);
+  },
+
+  beforeDestroy(client) {
+    const { pool } = client;
+    if (!pool || rootScopes.size === 0) return undefined;
+    return Promise.resolve(identifyIfTarget(client, pool)).then(() =>
+      [...pinnedConnections].some((pinned) => pinned.pool === pool),
+    );
+  },
+
+  transact(container, open) {
+    return rootScopes.size > 0 && typeof container === 'function' ? transactInFlow(container, open) : open(container);
+  },
+
+  whenAdmitted(connection, sql, send) {
+    return loanOf(connection)?.whenAdmitted(sql, send) ?? send();
+  },
+};
+
+export function concernsScopes(connection: KnexConnection): boolean {
+  return rootScopes.size > 0 || loanOf(connection) !== undefined;
+}
+
+/** Whether a builder made now may end up in a report. Plain queries do so only when late, or beside a transaction. */
+export function mayBeReported(unusual: boolean): boolean {
+  const { scope, inside } = currentContext();
+  if (scope ? scope.state !== 'open' : rootScopes.size > 0) return true;
+  if (!scope) return false;
+  if (unusual || inside.length > 0) return true;
+  for (const pinned of pinnedConnections) if (pinned.transactions.size > 0) return true;
+  return false;
+}
+
+/** The scope that a statement runs in. */
+export function scopeOfStatement({ connection, client }: StatementRequest): ScopeNode | undefined {
+  const lender = loanOf(connection)?.scope;
+  if (!lender) return scopeOf(currentContext(), ({ targets }) => targets.include(client));
+  const [only, another] = lender.children.size > 0 ? innermost([lender]) : [];
+  return only && !another ? only : lender;
+}
+
+export function sendStatement(request: StatementRequest): Promise<unknown> {
+  const loan = loanOf(request.connection);
+  if (loan) return loan.send(request);
+  const refusal = rootScopes.size > 0 ? checkOutside(request) : undefined;
+  return refusal ? Promise.reject(refusal) : request.send();
+}

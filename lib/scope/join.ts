@@ -1,0 +1,143 @@
+import { isDeepStrictEqual } from 'node:util';
+import { dialectOf } from '../dialects/dialect-of';
+import { driverNameOf } from '../dialects/engine';
+import type { Difference } from '../dialects/plan';
+import type { SandboxError } from '../errors';
+import { originOf } from '../intercept/builder-origin';
+import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import { acquireFromPool } from '../intercept/patch-connections';
+import { realSleep } from '../real-time';
+import { type Context, currentContext, unobserved } from './context';
+import { identify, knownIdentity } from './database-identity';
+import { lateQuery, noClearOwner } from './differences';
+import { type Flow, startFlow } from './flow';
+import { borrowKept } from './kept-connections';
+import { Lease } from './lease';
+import { openScopes, ownersOf } from './ownership';
+import { reportOf, warnOnce } from './reports';
+import type { ScopeNode } from './scope-node';
+import type { Seat } from './seat';
+import { seatOf, takeSeat } from './take-seat';
+
+/** How long a worker that may join waits, between two tests, for the next. */
+const NEXT_SCOPE_POLLS = 100;
+const POLL_MS = 10;
+
+interface Request {
+  client: KnexClient;
+  pool: KnexPool;
+  builder: KnexBuilder | undefined;
+  flow: Flow | undefined;
+  context: Context;
+}
+
+const mayCover = (client: KnexClient) => (scope: ScopeNode) => scope.targets.cover(client) !== false;
+
+/** A stand-in connection in the scope that the caller belongs to; `undefined` if it belongs to none. */
+export function join(
+  client: KnexClient,
+  pool: KnexPool,
+  builder: KnexBuilder | undefined,
+): Promise<KnexConnection> | undefined {
+  const context = currentContext();
+  const owners = ownersOf(context, mayCover(client));
+  const [scope] = owners;
+  if (!scope) return undefined;
+  const request = { client, pool, builder, context, flow: builder ? undefined : (context.opening ?? startFlow()) };
+  const identity = knownIdentity(pool);
+  const seat = identity && owners.length === 1 && scope.state === 'open' ? seatOf(scope, identity) : undefined;
+  // Every statement but a scope's first takes this way.
+  if (seat && seat.pinned.pool === pool)
+    return Promise.resolve(new Lease(seat, pool, request.flow, hold(scope, request)).standIn);
+  return resolveAndJoin(request, owners);
+}
+
+/** An ending scope waits a little for a lone statement, but not for a transaction or a connection. */
+function hold(scope: ScopeNode, { builder }: Request): () => void {
+  if (!builder) return () => {};
+  scope.statementStarted();
+  return () => scope.statementFinished();
+}
+
+async function resolveAndJoin(request: Request, owners: ScopeNode[]): Promise<KnexConnection> {
+  const { client, context } = request;
+  const [scope, rival] = owners;
+  if (!scope) return acquireFromPool(client);
+  const isLate = scope.state !== 'open';
+  const release = hold(scope, request);
+  try {
+    const unsure = owners.filter(({ targets }) => targets.cover(client) === undefined);
+    for (const { targets } of unsure) await unobserved(() => targets.resolve(client));
+    if (owners.every(mayCover(client))) {
+      if (rival) throw refuseAmbiguous(request, owners);
+      const connection = isLate ? undefined : await borrow(scope, request);
+      return connection ?? (await joinLate(scope, request));
+    }
+  } finally {
+    release();
+  }
+  return resolveAndJoin(request, ownersOf(context, mayCover(client)));
+}
+
+/** Resolves to `undefined` if the scope ends in the meantime. */
+async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnection | undefined> {
+  const { client, pool, flow, context, builder } = request;
+  try {
+    driverNameOf(client);
+  } catch (error) {
+    throw scope.failWith(error as SandboxError);
+  }
+  const identity = knownIdentity(pool) ?? (await unobserved(() => identify(client, pool)));
+  if (scope.state === 'closed') return undefined;
+  if (scope.keeper) return borrowKept(scope, client, pool, identity, () => hold(scope, request));
+  let seat: Seat;
+  do seat = await takeSeat({ scope, client, pool, identity, context });
+  while (seat.hasLeft && (scope.state as string) !== 'closed');
+  if (seat.hasLeft) return undefined;
+  const difference = differingSettings(client, seat.pinned.client);
+  const refusal = difference && scope.warn(difference, originOf(builder));
+  if (refusal) throw refusal;
+  return new Lease(seat, pool, flow, hold(scope, request)).standIn;
+}
+
+function differingSettings(client: KnexClient, pinner: KnexClient): Difference | undefined {
+  const comparable = (value: unknown): unknown => (typeof value === 'function' ? String(value) : value);
+  const setting = dialectOf(client).resultSettings.find(
+    (name) =>
+      !isDeepStrictEqual(comparable(client.connectionSettings?.[name]), comparable(pinner.connectionSettings?.[name])),
+  );
+  if (setting === undefined) return undefined;
+  return {
+    code: 'KNEX_SANDBOX_SHARED_SETTINGS',
+    what: `This instance shares the scope's connection with one whose "${setting}" setting differs, and gets that one's.`,
+    remedy: 'Give both the same setting, or run this test under withRestore().',
+  };
+}
+
+function refuseAmbiguous({ builder }: Request, owners: ScopeNode[]): SandboxError {
+  const origin = originOf(builder);
+  // The caller is often a server, which turns the error into a bare 500.
+  warnOnce(noClearOwner(owners), origin);
+  return reportOf(noClearOwner(owners), origin);
+}
+
+async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {
+  const origin = originOf(request.builder);
+  const context = { ...request.context, scope: undefined };
+  const mayJoin = (scope: ScopeNode): boolean => scope.options.lateQueries === 'join';
+  for (let poll = 0; poll < NEXT_SCOPE_POLLS; poll++) {
+    const owners = ownersOf(context, mayCover(request.client));
+    if (owners.length > 0 && (mayJoin(ended) || owners.every(mayJoin)))
+      return resolveAndJoin({ ...request, context }, owners);
+    if (!mayJoin(ended)) break;
+    await unobserved(() => realSleep(POLL_MS));
+  }
+  warnOnce(lateQuery(ended), origin);
+  throw reportOf(lateQuery(ended), origin);
+}
+
+/** Learns which database a target points at while it can still be asked, since other instances may point there too. */
+export function identifyIfTarget(client: KnexClient, pool: KnexPool): Promise<unknown> | undefined {
+  const isTarget = openScopes().some(({ targets }) => targets.instances?.some((target) => target.pool === pool));
+  return isTarget && !pool.destroyed ? unobserved(() => identify(client, pool)).catch(() => {}) : undefined;
+}

@@ -1,0 +1,45 @@
+import { adoptLoadedClasses } from '../intercept/install';
+import { currentContext } from './context';
+import { watchHttp } from './http-requests';
+import { keepTargets } from './kept-connections';
+import { parentFor } from './ownership';
+import type { Scope } from './scope';
+import type { ScopeRequest } from './scope-arguments';
+import { ScopeNode } from './scope-node';
+
+let isFirst = true;
+
+function openScope(request: ScopeRequest, ambient: boolean): ScopeNode {
+  if (isFirst) {
+    isFirst = false;
+    // By now the application is loaded, perhaps with a copy of knex of its own.
+    adoptLoadedClasses();
+    watchHttp();
+  }
+  return new ScopeNode(request, parentFor(currentContext()), ambient);
+}
+
+/** Runs `work`, and ends the scope if it fails. The work's own error comes before any of the scope's. */
+async function endingOnFailure<T>(scope: ScopeNode, work: () => T): Promise<Awaited<T>> {
+  try {
+    if (scope.keeper) await keepTargets(scope);
+    return await scope.run(work);
+  } catch (error) {
+    await scope.end();
+    scope.warnOfFailures(error);
+    throw error;
+  }
+}
+
+export async function runInScope<T>(request: ScopeRequest, callback: (scope: Scope) => T): Promise<Awaited<T>> {
+  const scope = openScope(request, false);
+  const result = await endingOnFailure(scope, () => callback(scope));
+  await scope.rollback();
+  return result;
+}
+
+export async function openHookScope(request: ScopeRequest): Promise<ScopeNode> {
+  const scope = openScope(request, true);
+  if (scope.keeper) await endingOnFailure(scope, () => undefined);
+  return scope;
+}

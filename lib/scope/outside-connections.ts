@@ -1,0 +1,89 @@
+import { dialectOf, planOf } from '../dialects/dialect-of';
+import { findDriverName } from '../dialects/engine';
+import type { Difference } from '../dialects/plan';
+import type { SandboxError } from '../errors';
+import { originOf } from '../intercept/builder-origin';
+import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import { acquireFromPool } from '../intercept/patch-connections';
+import type { StatementRequest } from '../intercept/statement-request';
+import { readSql } from '../sql/read-sql';
+import { currentContext } from './context';
+import { identify, knownIdentity } from './database-identity';
+import { releaseIfIdle } from './leave-seat';
+import { scopeOf } from './ownership';
+import { type PinnedConnection, pinnedConnections } from './pinned-connection';
+import { reportOf } from './reports';
+
+const SINGLE_WRITER: Difference = {
+  code: 'KNEX_SANDBOX_SINGLE_WRITER',
+  what: 'A scope has written to this SQLite database. Until it ends no other connection can write, and one in memory has no other connection.',
+  remedy: "Call withoutScope() before the scope's first write, or run this test under withRestore().",
+};
+const OUTSIDE_CONNECTION: Difference = {
+  code: 'KNEX_SANDBOX_OUTSIDE_CONNECTION',
+  what: 'This write uses a transaction or connection that was acquired before the scope began, so the scope cannot undo it.',
+  remedy: 'Acquire it inside the scope. If it is meant to commit, send the statement in withoutScope().',
+};
+
+/** Connections lent under `withoutScope`. One made beyond the pool's limit has the client that must close it. */
+const lent = new WeakMap<KnexConnection, { pool: KnexPool; closer?: KnexClient }>();
+
+function writerOn(pool: KnexPool): PinnedConnection | undefined {
+  const database = knownIdentity(pool)?.database;
+  return [...pinnedConnections].find((pinned) => pinned.dialect.singleWriter && pinned.identity.database === database);
+}
+
+/** A real connection for `withoutScope`, even if scopes have pinned every one that the pool may make. */
+export async function acquireOutside(
+  client: KnexClient,
+  pool: KnexPool,
+  builder: KnexBuilder | undefined,
+): Promise<KnexConnection> {
+  if (findDriverName(client) && dialectOf(client).singleWriter) {
+    await identify(client, pool);
+    const writer = writerOn(pool);
+    if (writer && !(await releaseIfIdle(writer)) && writer.identity.isPrivate)
+      throw reportOf(SINGLE_WRITER, originOf(builder));
+  }
+  const isFull = [...pinnedConnections].filter((pinned) => pinned.pool === pool).length >= (pool.max ?? Infinity);
+  const extra = isFull ? await pool.creator?.() : undefined;
+  const connection = extra ?? (await acquireFromPool(client));
+  lent.set(connection, { pool, closer: extra && client });
+  return connection;
+}
+
+/** Whether the connection was ours to close. */
+export function releaseOutside(connection: KnexConnection): boolean {
+  const closer = lent.get(connection)?.closer;
+  if (!closer) {
+    lent.delete(connection);
+    return false;
+  }
+  // It stays in the map, since knex may release it again.
+  if (!connection.__knex__disposed) closer.destroyRawConnection(connection).catch(() => {});
+  connection.__knex__disposed = true;
+  return true;
+}
+
+/** Checks a statement on a real connection while a scope is open. Returns an error if it must not be sent. */
+export function checkOutside(request: StatementRequest): SandboxError | undefined {
+  const { client, connection, sql } = request;
+  // A connection that no pool made is a mock.
+  if (connection.__knexUid === undefined || !findDriverName(client)) return undefined;
+  const dialect = dialectOf(client);
+  if (
+    !readSql(sql, dialect.engine).some(
+      (statement) => statement.verb !== 'transaction' && planOf(statement, dialect).changes === 'data',
+    )
+  )
+    return undefined;
+  const pool = lent.get(connection)?.pool;
+  if (pool)
+    return writerOn(pool)?.seats.some(({ isDirty }) => isDirty)
+      ? reportOf(SINGLE_WRITER, { sql, site: request.site })
+      : undefined;
+  return scopeOf(currentContext(), ({ targets }) => targets.include(client))?.warn(OUTSIDE_CONNECTION, {
+    sql,
+    site: request.site,
+  });
+}

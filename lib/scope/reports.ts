@@ -1,0 +1,47 @@
+import type { Difference } from '../dialects/plan';
+import { SandboxError } from '../errors';
+import type { Origin } from '../intercept/builder-origin';
+
+const DEFAULT_REMEDY = 'Run this test under withRestore(), or its suite under useRestore().';
+const LONGEST_STATEMENT = 300;
+// Everything after the keyword goes, since a password may be quoted in many ways.
+const SECRET = /\b(password\b(?![_"`])\s*(?=['"$(=]|for\b|e')|identified\s+(?:by|with|via)\b|connection\s+(?='))[^]*/i;
+// eslint-disable-next-line @typescript-eslint/unbound-method
+const realNextTick = process.nextTick;
+const warned = new Set<string>();
+
+function shown(sql: string): string {
+  const text = sql
+    .slice(0, 20 * LONGEST_STATEMENT)
+    .replace(SECRET, '$1 ...')
+    .replace(/\s+/g, ' ')
+    .trim();
+  return text.length > LONGEST_STATEMENT ? `${text.slice(0, LONGEST_STATEMENT)} ...` : text;
+}
+
+/** What happened, the statement and the user's line, then what to do. */
+export function reportOf(
+  { code, what, remedy = DEFAULT_REMEDY }: Difference,
+  origin?: Origin,
+  cause?: unknown,
+): SandboxError {
+  const location = origin?.site?.location;
+  const lines = [what, origin?.sql && `  statement: ${shown(origin.sql)}`, location && `  line: ${location}`, remedy];
+  const message = lines.filter(Boolean).join('\n');
+  const error = new SandboxError(code, message, cause === undefined ? undefined : { cause });
+  // knex would put the statement before the message, with its bindings filled in.
+  return Object.defineProperty(error, 'message', { get: () => message, set() {} });
+}
+
+export function emitWarning(warning: SandboxError): void {
+  // `emitWarning` waits for the next tick, which never comes under fake timers.
+  if (process.nextTick === realNextTick) process.emitWarning(warning);
+  else process.emit('warning', warning);
+}
+
+export function warnOnce(difference: Difference, origin: Origin | undefined): void {
+  const key = `${difference.code} ${origin?.site?.location ?? origin?.sql ?? difference.what}`;
+  if (warned.has(key)) return;
+  warned.add(key);
+  emitWarning(reportOf(difference, origin));
+}

@@ -1,0 +1,163 @@
+import type { Difference } from '../dialects/plan';
+import { SandboxError } from '../errors';
+import type { Origin } from '../intercept/builder-origin';
+import { CallSite } from '../intercept/call-site';
+import { realTimeout } from '../real-time';
+import { runWithContext } from './context';
+import type { RecordedQuery } from './recorded-query';
+import { emitWarning, reportOf, warnOnce } from './reports';
+import type { Scope, ScopeOptions } from './scope';
+import type { ScopeRequest } from './scope-arguments';
+import type { Targets } from './targets';
+
+/** How long an ending scope waits for statements that nobody awaited. */
+const GRACE_MS = 250;
+
+/** The open scopes that are inside no other. */
+export const rootScopes = new Set<ScopeNode>();
+
+export class ScopeNode implements Scope {
+  readonly children = new Set<ScopeNode>();
+  readonly targets: Targets;
+  readonly options: ScopeOptions;
+  readonly keeper: ScopeRequest['keeper'];
+  /** Opened from a hook, so it has no callback by which to know its work: what its parent starts is its own. */
+  readonly ambient: boolean;
+  readonly recorded: RecordedQuery[] = [];
+  /** It records, or a scope around it does. */
+  readonly isRecorded: boolean;
+  parent: ScopeNode | undefined;
+  /** While `ending`, statements that are under way may finish, but no new one starts. */
+  state: 'open' | 'ending' | 'closed' = 'open';
+  /** Ports of servers to which its work has sent an HTTP request. */
+  calledPorts?: Set<number>;
+  readonly #site: CallSite | undefined;
+  readonly #failures: SandboxError[] = [];
+  readonly #endings: (() => Promise<void>)[] = [];
+  #token: string | undefined;
+  #ended: Promise<void> | undefined;
+  #underWay = 0;
+  #onQuiet: (() => void) | undefined;
+
+  constructor({ targets, options, keeper }: ScopeRequest, parent: ScopeNode | undefined, ambient: boolean) {
+    this.targets = targets;
+    this.options = {
+      ...options,
+      strict: options.strict ?? parent?.options.strict,
+      lateQueries: options.lateQueries ?? parent?.options.lateQueries,
+    };
+    this.keeper = keeper;
+    this.isRecorded = options.record === true || parent?.isRecorded === true;
+    this.ambient = ambient;
+    this.parent = parent;
+    this.#site = options.name === undefined ? new CallSite() : undefined;
+    (parent?.children ?? rootScopes).add(this);
+  }
+
+  get queries(): readonly RecordedQuery[] {
+    if (this.options.record) return this.recorded;
+    throw new SandboxError(
+      'KNEX_SANDBOX_NOT_RECORDING',
+      'scope.queries: this scope does not record. Pass { record: true }, or use recordQueries().',
+    );
+  }
+
+  get token(): string {
+    return (this.#token ??= crypto.randomUUID());
+  }
+
+  /** How reports refer to this scope. */
+  get description(): string {
+    const named = this.lineage.find(({ options }) => options.name !== undefined);
+    const place = `the scope opened at ${this.#site?.location ?? 'an unknown line'}`;
+    if (named === this) return `"${this.options.name}"`;
+    return named ? `${place} in ${named.description}` : place;
+  }
+
+  /** This scope, then those around it. */
+  get lineage(): ScopeNode[] {
+    return this.parent ? [this, ...this.parent.lineage] : [this];
+  }
+
+  hasToken(token: string): boolean {
+    return this.#token === token;
+  }
+
+  run<T>(work: () => T): T {
+    return runWithContext({ scope: this, outside: false, served: false }, work);
+  }
+
+  async rollback(): Promise<void> {
+    await this.end();
+    this.verify();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.rollback();
+  }
+
+  /** A certain difference: the scope fails, even if the application catches the error. */
+  fail(difference: Difference, origin?: Origin, cause?: unknown): SandboxError {
+    return this.failWith(reportOf(difference, origin, cause));
+  }
+
+  failWith(error: SandboxError): SandboxError {
+    if (!this.#failures.some(({ code }) => code === error.code)) this.#failures.push(error);
+    return error;
+  }
+
+  /** A possible difference. Under `strict` it fails the scope, and the error is returned. */
+  warn(difference: Difference, origin?: Origin): SandboxError | undefined {
+    if (this.options.strict) return this.fail(difference, origin);
+    warnOnce(difference, origin);
+    return undefined;
+  }
+
+  verify(): void {
+    const first = this.#failures.shift();
+    this.warnOfFailures();
+    if (first) throw first;
+  }
+
+  /** For a test that has failed already, whose own error must not be hidden. */
+  warnOfFailures(thrown?: unknown): void {
+    for (const failure of this.#failures.splice(0)) if (failure !== thrown) emitWarning(failure);
+  }
+
+  /** Registers what must happen when the scope ends. It must not reject. */
+  onEnd(ending: () => Promise<void>): void {
+    this.#endings.push(ending);
+  }
+
+  statementStarted(): void {
+    this.#underWay++;
+  }
+
+  statementFinished(): void {
+    if (--this.#underWay === 0) this.#onQuiet?.();
+  }
+
+  /** Ends the scope and those inside it, keeping any failure for later. */
+  end(): Promise<void> {
+    return (this.#ended ??= this.#end());
+  }
+
+  async #end(): Promise<void> {
+    this.state = 'ending';
+    for (const child of [...this.children]) {
+      // Scopes on different databases that hooks opened one after the other may end in any order.
+      if (child.ambient && child.state === 'open' && child.targets.isApartFrom(this.targets)) this.#handOver(child);
+    }
+    if (this.children.size > 0) await Promise.all([...this.children].map((child) => child.end()));
+    if (this.#underWay > 0) await realTimeout(new Promise<void>((resolve) => (this.#onQuiet = resolve)), GRACE_MS);
+    this.state = 'closed';
+    for (const ending of this.#endings.splice(0)) await ending();
+    (this.parent?.children ?? rootScopes).delete(this);
+  }
+
+  #handOver(child: ScopeNode): void {
+    this.children.delete(child);
+    child.parent = this.parent;
+    (this.parent?.children ?? rootScopes).add(child);
+  }
+}
