@@ -1,7 +1,7 @@
 import { type Knex, knex } from 'knex';
 import { defaultClient } from '../dialects/server-registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
-import { administer } from './administer';
+import { administer, dropBehindScopes } from './administer';
 import { Blueprint } from './blueprint';
 import { checkIsObject, clientOption } from './check-config';
 import { familyOf } from './family';
@@ -34,7 +34,8 @@ export async function createTestDatabase(config: Knex.Config = NO_FILES): Promis
     const template = unwrapped && (await familyOf(blueprint));
     const lease = await leasePrivate(blueprint, blueprint.dialect.identify(settings).label, template);
     const db = knex(await blueprint.configFor(lease.name));
-    afterDestroy(clientOf(db), () => administer(() => dropLeased(blueprint, lease)));
+    const { pool } = clientOf(db);
+    afterDestroy(clientOf(db), () => dropBehindScopes(pool, () => dropLeased(blueprint, lease)));
     return db;
   });
 }
