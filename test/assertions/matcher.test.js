@@ -118,6 +118,7 @@ describe('matchers', () => {
     [Promise.resolve(), 'got a promise'],
     [async () => false, 'returns a promise'],
     [instance('pg'), 'a knex instance'],
+    [instance('sqlite3').schema.table('a', (table) => table.text('b').alter()), 'not known until it runs'],
   ];
   for (const [matcher, problem] of WRONG) {
     it(`refuses a wrong matcher, even with no queries: ${problem}`, () => {

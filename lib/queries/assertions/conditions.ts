@@ -49,11 +49,20 @@ export function matchesPattern(pattern: RegExp): Condition {
   };
 }
 
-export function isOneOf(texts: readonly string[]): Condition {
+export function hasText(sql: string): Condition {
   return {
-    holds: (query) => texts.some((text) => equalsSql(query.sql, query.engine, text)),
+    holds: (query) => equalsSql(query.sql, query.engine, sql),
     difference: () => "its SQL is not the builder's",
-    sought: texts.join(' '),
+    sought: sql,
+  };
+}
+
+/** Holds when all the conditions of some alternative do. */
+export function anyOf(alternatives: readonly (readonly Condition[])[]): Condition {
+  return {
+    holds: (query) => alternatives.some((conditions) => conditions.every((condition) => condition.holds(query))),
+    difference: () => "it is none of the builder's statements",
+    sought: alternatives.flatMap((conditions) => conditions.map(({ sought }) => sought)).join(' '),
   };
 }
 

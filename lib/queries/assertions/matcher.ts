@@ -4,7 +4,16 @@ import { invalidArgument, kindOf } from '../../arguments';
 import { isKnex } from '../../intercept/knex-internals';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { type Verb, VERBS } from '../../sql/verb';
-import { type Condition, containsText, hasBindings, hasVerb, isOneOf, matchesPattern, namesTable } from './conditions';
+import {
+  type Condition,
+  anyOf,
+  containsText,
+  hasBindings,
+  hasText,
+  hasVerb,
+  matchesPattern,
+  namesTable,
+} from './conditions';
 import { showText, showValue } from './show';
 import { isAsymmetricMatcher, isRecord, isSinonMatcher, type ValueMatcher } from './value-matcher';
 
@@ -73,7 +82,7 @@ function partsOf(matcher: unknown, refuse: Refuse): Parts {
   }
   if (isKnex(matcher)) refuse("the matcher is a knex instance. Pass a builder, such as db('users').where({ id: 1 }).");
   if (typeof matcher === 'function') return predicateParts(matcher as (query: RecordedQuery) => unknown, refuse);
-  if (isBuilder(matcher)) return builderParts(matcher);
+  if (isBuilder(matcher)) return builderParts(matcher, refuse);
   if (isRecord(matcher)) return patternParts(matcher, refuse);
   return refuse(
     `a matcher is a string, a RegExp, { ${KEYS} }, a knex builder or a function; got ${
@@ -110,6 +119,7 @@ function predicateParts(predicate: (query: RecordedQuery) => unknown, refuse: Re
 interface Compiled {
   sql: string;
   bindings?: readonly unknown[];
+  statementsProducer?: unknown;
   toNative?(): Compiled;
 }
 
@@ -121,17 +131,25 @@ function isBuilder(value: unknown): value is Builder {
   return typeof (value as Partial<Builder> | null | undefined)?.toSQL === 'function';
 }
 
-function builderParts(builder: Builder): Parts {
+function builderParts(builder: Builder, refuse: Refuse): Parts {
   const compiled = builder.toSQL();
-  if (Array.isArray(compiled)) {
-    // A schema builder: each of its statements matches.
-    const texts = compiled.map(({ sql }) => sql).filter((sql) => typeof sql === 'string');
-    return { description: showSought(texts.join('; ')), conditions: [isOneOf(texts)] };
+  if (!Array.isArray(compiled)) return statementParts(compiled);
+  // A schema builder. SQLite rebuilds a table from what it reads at run time.
+  if (compiled.length === 0 || compiled.some((statement) => statement.statementsProducer)) {
+    refuse("this schema builder's statements are not known until it runs. Match { verb: 'schema', table } instead.");
   }
+  const statements = compiled.map(statementParts);
+  return {
+    description: showText(statements.map(({ description }) => description).join('; ')),
+    conditions: [anyOf(statements.map(({ conditions }) => conditions))],
+  };
+}
+
+function statementParts(compiled: Compiled): Parts {
   const { sql, bindings = [] } = compiled.toNative?.() ?? compiled;
   return {
-    description: `${showText(sql)} with bindings ${showValue(bindings)}`,
-    conditions: [isOneOf([sql]), hasBindings(bindings)],
+    description: showSought(sql) + (bindings.length > 0 ? ` with bindings ${showValue(bindings)}` : ''),
+    conditions: [hasText(sql), hasBindings(bindings)],
   };
 }
 
