@@ -10,7 +10,7 @@ export interface MockKnex {
 }
 
 type Method = (this: KnexClient, ...parts: unknown[]) => unknown;
-type Replacements = Record<'acquireConnection' | '_query' | '_stream' | 'processResponse', Method>;
+type Replacements = Record<'_query' | '_stream' | 'processResponse', Method>;
 
 const changes = new SharedChanges();
 const mockConnections = new WeakSet<object>();
@@ -27,7 +27,7 @@ export function mockInstance(knex: Knex, mockKnex: MockKnex): () => void {
 
     // A clone keeps its copy of this function, so it has to work afterwards too.
     function acquireConnection(this: KnexClient): Promise<KnexConnection> {
-      return active ? mockConnection(replacements.acquireConnection.call(this)) : dialect.acquireConnection.call(this);
+      return active ? mockConnection() : dialect.acquireConnection.call(this);
     }
 
     const undos = [
@@ -44,10 +44,10 @@ export function mockInstance(knex: Knex, mockKnex: MockKnex): () => void {
 }
 
 // mock-knex has one connection for all, on which a stray write would seem to be in another's transaction.
-async function mockConnection(shared: unknown): Promise<KnexConnection> {
-  const connection = { ...((await shared) as KnexConnection), __knexTxId: undefined };
+function mockConnection(): Promise<KnexConnection> {
+  const connection = {};
   mockConnections.add(connection);
-  return connection;
+  return Promise.resolve(connection);
 }
 
 /** `marks` are the properties by which mock-knex knows that an instance is mocked. */
@@ -58,10 +58,10 @@ function takeReplacements(knex: Knex, mockKnex: MockKnex): { replacements: Repla
   const undos = [knex, client, dialect].map((target) => remember(target));
   try {
     mockKnex.mock(knex);
-    const { acquireConnection, _query, _stream, processResponse } = client as unknown as Replacements;
+    const { _query, _stream, processResponse } = client as unknown as Replacements;
     const added = Object.getOwnPropertySymbols(knex).filter((symbol) => !symbols.includes(symbol));
     return {
-      replacements: { acquireConnection, _query, _stream, processResponse },
+      replacements: { _query, _stream, processResponse },
       marks: Object.fromEntries(added.map((symbol) => [symbol, Reflect.get(knex, symbol)])),
     };
   } finally {
