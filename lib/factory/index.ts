@@ -1,1 +1,2 @@
-export {};
+export { createFactory } from './create-factory';
+export type { Factory, FactoryOptions, FactoryOverrides, FactoryRow } from './factory';

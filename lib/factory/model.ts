@@ -1,0 +1,124 @@
+import { columnsMentioned, findName } from '../dialects/table-definition';
+import {
+  type Check,
+  type Column,
+  differsByItself,
+  type Fragment,
+  type Table,
+  type TableName,
+  type UniqueKey,
+} from '../dialects/table-schema';
+import { evaluate } from './checks/evaluate';
+import { columnsOf, conjunctsOf, type Expression, isColumn, UNKNOWN } from './checks/expression';
+import { parseExpression } from './checks/parse';
+import { asTyped, type Subject } from './values/space-of';
+
+/** One part of a check that must hold by itself. */
+export interface Rule {
+  readonly check: Check;
+  readonly condition: Expression;
+  readonly columns: readonly string[];
+}
+
+export interface Field extends Column, Subject {
+  readonly required: boolean;
+  readonly inForeignKey: boolean;
+  /** What the database stores if the column is left out: `undefined` where only it knows. */
+  readonly initial: unknown;
+  readonly differsByItself: boolean;
+  /** The other columns that its checks mention. */
+  readonly linked: readonly string[];
+  readonly checked: boolean;
+}
+
+export interface Key extends UniqueKey {
+  readonly condition?: Expression;
+}
+
+/** A table's definition, worked through for making rows. */
+export interface Model {
+  /** The name by which it was found. */
+  readonly name: TableName;
+  readonly table: Table;
+  readonly fields: ReadonlyMap<string, Field>;
+  readonly rules: readonly Rule[];
+  /** Narrowest first: once such a key is distinct, so is any that contains it. */
+  readonly keys: readonly Key[];
+}
+
+export function fieldOf(model: Model, name: string): Field {
+  return model.fields.get(name) as Field;
+}
+
+export function modelOf(name: TableName, table: Table): Model {
+  const names = table.columns.map((column) => column.name);
+  const formulaOf = (name: string): Fragment | undefined =>
+    table.columns.find((column) => column.name === name && column.filledBy === 'formula')?.expression;
+  const parse = (fragment: Fragment, subject?: string): Expression =>
+    parseExpression(fragment.tokens, (spelling) => {
+      const name = subject === undefined ? findName(names, spelling) : spelling === 'value' ? subject : undefined;
+      if (name === undefined) return undefined;
+      const formula = formulaOf(name);
+      return formula ? parse(formula) : { kind: 'column', name };
+    });
+
+  const rules = table.checks.flatMap((check) =>
+    conjunctsOf(parse(check.condition, check.subject)).map((condition) => ({
+      check,
+      condition,
+      columns: columnsOf(condition),
+    })),
+  );
+  const keys = table.uniqueKeys.map((key): Key => {
+    const sources = key.columns.flatMap((name) => {
+      const formula = formulaOf(name);
+      return formula ? columnsMentioned(formula.tokens, names) : name;
+    });
+    const onExpressions = key.onExpressions || key.columns.some(formulaOf);
+    return { ...key, columns: [...new Set(sources)], onExpressions, condition: key.where && parse(key.where) };
+  });
+  const fields = table.columns.map((column) => {
+    const initial = column.filledBy === 'default' && column.expression ? parse(column.expression) : UNKNOWN;
+    return toField(
+      table,
+      column,
+      rules.filter((rule) => rule.columns.includes(column.name)),
+      initial,
+    );
+  });
+  return {
+    name,
+    table,
+    fields: new Map(fields.map((field) => [field.name, field])),
+    rules,
+    keys: keys.sort((a, b) => a.columns.length - b.columns.length),
+  };
+}
+
+function toField(table: Table, column: Column, rules: readonly Rule[], initial: Expression): Field {
+  const { name } = column;
+  const terms = rules.map((rule) => rule.condition);
+  const holdsJson = terms.some(
+    (term) => term.kind === 'call' && term.name === 'json_valid' && isColumn(term.args[0], name),
+  );
+  const inForeignKey = table.foreignKeys.some((key) => key.columns.includes(name));
+  // A counter that is also a foreign key would count its way to a parent that is not there.
+  const filledBy = inForeignKey && column.filledBy === 'counter' ? undefined : column.filledBy;
+  return {
+    ...column,
+    filledBy,
+    type: holdsJson ? { kind: 'json' } : column.type,
+    condition: { kind: 'and', terms },
+    required: !column.nullable && !filledBy,
+    inForeignKey,
+    initial: filledBy
+      ? asTyped(
+          column.type,
+          evaluate(initial, () => undefined),
+        )
+      : null,
+    differsByItself: filledBy !== undefined && differsByItself(column),
+    linked: [...new Set(rules.flatMap((rule) => rule.columns))].filter((other) => other !== name),
+    checked: rules.length > 0 && !holdsJson,
+  };
+}

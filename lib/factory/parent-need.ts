@@ -1,0 +1,75 @@
+// Whether a row needs a parent for a foreign key, and whether it can share one with the other rows of its batch.
+import { fingerprintOf } from '../dialects/table-lookup';
+import type { ForeignKey } from '../dialects/table-schema';
+import type { Batch } from './batch';
+import { type Draft, isNeeded } from './draft';
+import { fieldSpace } from './field-space';
+import { fieldOf, type Key, type Model } from './model';
+
+export interface ParentNeed {
+  /** Columns that have their value before the parent exists, which must agree with them. */
+  readonly bound: readonly string[];
+  /** Columns that take their value from the parent. */
+  readonly supplied: readonly string[];
+}
+
+/** Narrowest first, so that `(tenant_id)` settles the tenant of `(tenant_id, user_id)`. */
+export function foreignKeysOf({ table }: Model): ForeignKey[] {
+  return table.foreignKeys.toSorted((a, b) => a.columns.length - b.columns.length);
+}
+
+export function parentNeed(model: Model, key: ForeignKey, draft: Draft): ParentNeed | undefined {
+  const [bound, supplied] = [[], []] as [string[], string[]];
+  for (const name of key.columns) {
+    const field = fieldOf(model, name);
+    const isSet = draft.given.has(name) || draft.sources?.has(name) === true;
+    // A key with a null in it points at nothing.
+    if (isSet ? draft.given.get(name) === null : !isNeeded(draft, field) && field.initial === null) return undefined;
+    (isSet || (!isNeeded(draft, field) && field.initial !== undefined) ? bound : supplied).push(name);
+  }
+  const isMade = supplied.some((name) => isNeeded(draft, fieldOf(model, name)));
+  return isMade || (supplied.length === 0 && bound.some((name) => draft.sources?.has(name)))
+    ? { bound, supplied }
+    : undefined;
+}
+
+/** Tells rows apart that would break a unique key if they had one parent: the first of each kind may share it. */
+export function rivalryIn({ model, drafts }: Batch, key: ForeignKey): (draft: Draft, need: ParentNeed) => Key[] {
+  const ordered = foreignKeysOf(model);
+  const suppliedLater = ordered.slice(ordered.indexOf(key) + 1).flatMap(({ columns }) => columns);
+  const isRoomy = (name: string): boolean => {
+    const field = fieldOf(model, name);
+    if (field.inForeignKey) return !key.columns.includes(name) && suppliedLater.includes(name) && field.required;
+    return field.required && fieldSpace(model, field, 'distinct', () => undefined).size >= 2 * drafts.length;
+  };
+  const keys = model.keys
+    .filter(({ columns }) => columns.some((name) => key.columns.includes(name)))
+    .map((unique) => {
+      const others = unique.columns
+        .map((name) => fieldOf(model, name))
+        .filter(({ name }) => !key.columns.includes(name));
+      const differing = others.filter(
+        (field) =>
+          field.differsByItself ||
+          isRoomy(field.name) ||
+          (!field.required && field.initial === null && !unique.nullsCollide),
+      );
+      return { unique, differing, seen: new Set<string>() };
+    });
+  return (draft, need) =>
+    keys
+      .filter(({ unique, differing, seen }) => {
+        if (!unique.columns.some((name) => need.supplied.includes(name))) return false;
+        if (differing.some(({ name }) => !draft.given.has(name) && !draft.sources?.has(name))) return false;
+        const kind = identityOf(unique.columns, draft);
+        return seen.size === seen.add(kind).size;
+      })
+      .map(({ unique }) => unique);
+}
+
+/** Equal for rows that are sure to have the same values in these columns, as far as they are set. */
+export function identityOf(columns: readonly string[], draft: Draft): string {
+  return fingerprintOf(
+    columns.map((name) => (draft.sources?.has(name) ? `\0${draft.sources.get(name)}` : draft.given.get(name))),
+  );
+}

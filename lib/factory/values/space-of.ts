@@ -1,0 +1,105 @@
+import type { ColumnType } from '../../dialects/table-schema';
+import { evaluate, LENGTH_FUNCTIONS, magnitudeOf, truthOf } from '../checks/evaluate';
+import { type Expression, isColumn, partsOf } from '../checks/expression';
+import { comparisonOf, listedValues, rangesOf, type Surroundings } from '../checks/narrow';
+import { parseExpression } from '../checks/parse';
+import { comparing, intersect, type Ranges, sizeOf } from '../checks/ranges';
+import { orderedSpace, type Ruler, rulersOf } from './ordered-space';
+import { evenSpace, listSpace, type Space } from './space';
+import { binarySpace, textSpace, uuidSpace } from './text-space';
+
+/** A column to find values for. */
+export interface Subject {
+  readonly name: string;
+  readonly type: ColumnType;
+  /** All the checks on it, as one. */
+  readonly condition: Expression;
+}
+
+const ALONE: Surroundings = { known: () => undefined, boundsOf: () => undefined };
+
+/** A number as a number, though a driver or a printed check has it as a string. */
+export function asTyped(type: ColumnType, value: unknown): unknown {
+  if (type.kind === 'text' && typeof value === 'number') return String(value);
+  const isNumeric = type.kind === 'number' && typeof value === 'string';
+  return isNumeric && Math.abs(Number(value)) <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
+}
+
+/** The values that fit a column's type and checks. Numbers get as many decimal places as it takes to have `wanted`. */
+export function spaceOf(subject: Subject, wanted: number, around: Surroundings = ALONE): Space {
+  const { name, type, condition } = subject;
+  const listed = type.kind === 'choice' ? type.values : listedValues(condition, name, around.known);
+  if (listed) return passing(subject, listed, around);
+  const space = openSpace(subject, wanted, around);
+  if (space.size > 0) return space;
+  // A range that is too narrow or too far out for our steps may still include its own ends.
+  const ends = partsOf(condition).flatMap((part) => comparisonOf(part, (side) => isColumn(side, name))?.other ?? []);
+  return passing(
+    subject,
+    ends.map((end) => evaluate(end, around.known)),
+    around,
+  );
+}
+
+function passing({ name, type, condition }: Subject, values: readonly unknown[], { known }: Surroundings): Space {
+  const fits = (value: unknown): boolean => {
+    if (value === undefined || value === null) return false;
+    if (type.kind === 'text' && typeof value === 'string' && [...value].length > type.length) return false;
+    if (type.kind === 'number' && typeof value === 'number') {
+      if (value < type.min || value > type.max || (type.scale === 0 && !Number.isInteger(value))) return false;
+    }
+    return truthOf(condition, (column) => (column === name ? value : known(column))) !== false;
+  };
+  const fitting = [...new Set(values.map((value) => asTyped(type, value)))].filter(fits);
+  const magnitudes = rulersOf(type).length > 0 ? fitting.map((value) => magnitudeOf(value) ?? NaN) : [NaN];
+  const bounds = [Math.min(...magnitudes), Math.max(...magnitudes)] as const;
+  return { ...listSpace(fitting), bounds: bounds.every(Number.isFinite) ? bounds : undefined };
+}
+
+function lengthsOf({ name, condition }: Subject, longest: number, around: Surroundings): Ranges {
+  const isText = (side: Expression | undefined): boolean =>
+    isColumn(side, name) || (side?.kind === 'call' && side.name.endsWith('trim') && isText(side.args[0]));
+  const isSubject = (side: Expression): boolean =>
+    side.kind === 'call' && LENGTH_FUNCTIONS.includes(side.name) && isText(side.args[0]);
+  return intersect([[0, longest]], rangesOf(condition, { column: name, isSubject, stepsOf: (n) => n }, around));
+}
+
+function stepsAllowed(subject: Subject, ruler: Ruler, around: Surroundings): Ranges {
+  const { name, type, condition } = subject;
+  const measure = { column: name, isSubject: (side: Expression) => isColumn(side, name), stepsOf: ruler.stepsOf };
+  const limits = [comparing('>=', ruler.stepsOf(ruler.min)), comparing('<=', ruler.stepsOf(ruler.max))];
+  const lengths = type.kind === 'number' && type.scale === 0 ? lengthsOf(subject, Infinity, around) : [];
+  if (lengths.length > 0 && sizeOf(intersect(lengths, [[1, 20]])) < 20) {
+    limits.push(lengths.map(([low, high]) => [Math.floor(10 ** (low - 1)), 10 ** high - 1]));
+  }
+  return limits.reduce(intersect, rangesOf(condition, measure, around));
+}
+
+function openSpace(subject: Subject, wanted: number, around: Surroundings): Space {
+  const { name, type, condition } = subject;
+  switch (type.kind) {
+    case 'text':
+      return textSpace(name, lengthsOf(subject, type.length, around), condition, around.known);
+    case 'binary':
+      return binarySpace(lengthsOf(subject, type.length, around), type.length);
+    case 'uuid':
+      return uuidSpace();
+    case 'json':
+      return evenSpace(1e9, (index) => `{"value": ${index}}`);
+    case 'spelled':
+      return evenSpace(type.size, type.spell);
+    case 'array': {
+      const terms = type.elementChecks.map(({ tokens }) => parseExpression(tokens, () => ({ kind: 'column', name })));
+      const elements = spaceOf({ name, type: type.element, condition: { kind: 'and', terms } }, wanted);
+      if (elements.size === 0) return listSpace([[]]);
+      return { ...elements, at: (index) => [elements.at(index)], bounds: undefined };
+    }
+  }
+  let best = listSpace([]);
+  for (const ruler of rulersOf(type)) {
+    const ranges = stepsAllowed(subject, ruler, around);
+    if (sizeOf(ranges) > best.size) best = orderedSpace(ruler, ranges);
+    if (best.size >= wanted) break;
+  }
+  return best;
+}
