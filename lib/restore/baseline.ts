@@ -1,0 +1,64 @@
+import type { Readings, Schema, SnapshotStore, Table } from '../dialects/snapshot';
+import { SandboxError } from '../errors';
+import type { BaselineOptions } from './options';
+import { readRows, UNREADABLE } from './rows';
+import { isExtensionOf } from './schema-diff';
+import { type Size, SizeGuard } from './size-guard';
+
+export interface TableCopy {
+  readonly table: Table;
+  readonly rows: readonly string[];
+  readonly size?: Size;
+  /** The table's mark when it last held these rows. */
+  mark?: string;
+}
+
+/** A database as it was before a test. */
+export interface Baseline {
+  readonly schema: Schema;
+  readonly copies: readonly TableCopy[];
+  readonly counters: Readings;
+}
+
+/** Reads the database, apart from the tables that still hold what the `previous` baseline has. */
+export async function takeBaseline(
+  store: SnapshotStore,
+  options: BaselineOptions,
+  previous?: Baseline,
+): Promise<Baseline> {
+  const schema = await store.schema();
+  const reusable = previous && isExtensionOf(previous.schema, schema) ? previous.copies : [];
+  const known = new Map(reusable.map((copy) => [copy.table.name, copy]));
+
+  // A survey reads whole tables, so those of unknown size are measured first.
+  const guard = new SizeGuard(options);
+  const sizes = new Map<Table, Size>();
+  for (const table of schema.tables) if (!known.has(table.name)) sizes.set(table, await guard.measure(store, table));
+
+  // Marks before rows: a write between the two then makes the copy look stale, not fresh.
+  const { marks, counters } = await store.survey();
+  const copies = new Map<Table, TableCopy>();
+  for (const table of schema.tables) {
+    const copy = known.get(table.name);
+    if (copy?.size && copy.mark === marks.get(table.name) && copy.table.rowText === table.rowText) {
+      copies.set(table, { ...copy, table, size: guard.add(table, copy.size) });
+    } else if (copy) {
+      sizes.set(table, await guard.measure(store, table));
+    }
+  }
+  const unread = [...sizes.keys()];
+  for (const [index, rows] of (await readRows(store, unread)).entries()) {
+    const table = unread[index] as Table;
+    if (rows.includes(UNREADABLE)) throw rowTooLarge(table);
+    copies.set(table, { table, rows, size: sizes.get(table), mark: marks.get(table.name) });
+  }
+  return { schema, counters, copies: schema.tables.flatMap((table) => copies.get(table) ?? []) };
+}
+
+function rowTooLarge(table: Table): SandboxError {
+  return new SandboxError(
+    'KNEX_SANDBOX_DATABASE_TOO_LARGE',
+    `withRestore keeps a copy of every row, and one in the table ${table.name} is too long for the server to send. ` +
+      `Nothing was changed. Seed a smaller row, or let the server send packets of twice its size.`,
+  );
+}

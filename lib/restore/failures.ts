@@ -1,0 +1,39 @@
+import { messageOf, SandboxError } from '../errors';
+import { listed } from './schema-diff';
+
+export function busy(): SandboxError {
+  return new SandboxError(
+    'KNEX_SANDBOX_RESTORE_BUSY',
+    'Another withRestore is running on this database, and each would undo the work of the other. Nothing was ' +
+      'changed. Run such tests one at a time, or give each worker a database of its own with workerConfig(config).',
+  );
+}
+
+export function cannotRestore(reason: string): SandboxError {
+  return new SandboxError(
+    'KNEX_SANDBOX_CANNOT_RESTORE',
+    `withRestore would not be able to put this database back: ${reason}`,
+  );
+}
+
+export function restoreFailed(cause: unknown): SandboxError {
+  return new SandboxError(
+    'KNEX_SANDBOX_RESTORE_FAILED',
+    `withRestore could not put the database back: ${messageOf(cause)}. The usual cause is a connection or process ` +
+      `that the test left at work, or in a transaction; end it before the test ends. The baseline is kept, and the ` +
+      `next withRestore restores it.`,
+    { cause },
+  );
+}
+
+export function schemaChanged(changes: readonly string[], homeless: readonly string[]): SandboxError {
+  const rows =
+    homeless.length === 0
+      ? 'Every row is back.'
+      : `The rows of ${listed(homeless)} are kept, and the next withRestore restores them once the schema is as it was.`;
+  return new SandboxError(
+    'KNEX_SANDBOX_SCHEMA_CHANGED',
+    `The test changed the schema in a way that withRestore cannot undo: ${listed(changes)}. ${rows} ` +
+      `Rebuild the database, and give this test one of its own with createTestDatabase(config).`,
+  );
+}

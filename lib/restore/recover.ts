@@ -1,0 +1,100 @@
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import type { Journal, Schema, SnapshotStore } from '../dialects/snapshot';
+import { messageOf, SandboxError } from '../errors';
+import { type Baseline, takeBaseline, type TableCopy } from './baseline';
+import { readJournal } from './journal';
+import type { BaselineOptions } from './options';
+import { sameRows } from './rows';
+import { describeChange, listed, schemaChanges } from './schema-diff';
+
+const MIGRATIONS = /migration|changelog|schema_history/i;
+const INTRO = 'An earlier withRestore was killed, or failed, before it had put this database back.';
+const DISCARD = `{ ifUnfinished: 'discard' } to keep the database as it is`;
+
+export interface Recovery {
+  store: SnapshotStore;
+  options: BaselineOptions;
+  /** The table in which the application's knex lists the migrations that it has run. */
+  migrationsTable: string | undefined;
+  restore(baseline: Baseline): Promise<void>;
+  discard(): Promise<void>;
+}
+
+/** The baseline that an unfinished run left, if there is one. */
+export async function findUnfinished(journal: Journal, options: BaselineOptions): Promise<Baseline | undefined> {
+  const pending = await journal.pending();
+  if (!pending) return undefined;
+  let problem: string;
+  try {
+    if ('manifest' in pending) return await readJournal(journal, pending.manifest);
+    problem = `it is in ${pending.elsewhere}, and only a run there can restore it`;
+  } catch (error) {
+    problem = messageOf(error);
+  }
+  if (options.ifUnfinished !== 'discard') {
+    throw unfinished(`Its baseline cannot be read: ${problem}. Rebuild the database, or run once with ${DISCARD}.`);
+  }
+  await journal.end();
+  return undefined;
+}
+
+/**
+ * What the unfinished test did cannot be told from what was done since. So rows alone are restored, with a warning and
+ * a copy of what they replace, while anything that may be a migration is left to the user.
+ */
+export async function recover(left: Baseline, recovery: Recovery): Promise<void> {
+  const { store, options, migrationsTable } = recovery;
+  if (options.ifUnfinished === 'discard') return recovery.discard();
+  if (options.ifUnfinished === 'restore') return recovery.restore(left);
+
+  const now = await takeBaseline(store, options);
+  const before = new Map(left.copies.map(({ table, rows }) => [table.name, rows]));
+  const differing = now.copies.filter(({ table, rows }) => !sameRows(before.get(table.name) ?? [], rows));
+  if (isRebuilt(left.schema, now.schema)) {
+    const file = saveRows(store, left.copies);
+    warn(`Every table has been made anew since, so the database was left as it is. The old rows are in ${file}.`);
+    return recovery.discard();
+  }
+
+  const changes = schemaChanges(left.schema, now.schema);
+  // A restore drops triggers for a moment, and may have been killed in it.
+  const doubts = changes
+    .filter(({ label, how }) => how !== 'removed' || !label.startsWith('trigger '))
+    .map(describeChange);
+  const names = differing.map(({ table }) => table.name);
+  const isLedger = (name: string): boolean =>
+    MIGRATIONS.test(name) || name.split('.').at(-1)?.replaceAll('"', '') === migrationsTable;
+  if (doubts.length > 0 || names.some(isLedger)) {
+    throw unfinished(
+      `Since its baseline: ${listed([...doubts, ...names.map((name) => `the rows of ${name} changed`)])}. ` +
+        `That may be later work, such as a migration, so nothing was changed. Run once with ` +
+        `{ ifUnfinished: 'restore' } to undo all of it, or with ${DISCARD}.`,
+    );
+  }
+  const file = differing.length > 0 ? ` The rows that were replaced are in ${saveRows(store, differing)}.` : '';
+  await recovery.restore(left);
+  const mended = [...names.map((name) => `the rows of ${name}`), ...changes.map(({ label }) => label)];
+  if (mended.length > 0) warn(`Its baseline has now been restored: ${listed(mended)}.${file}`);
+}
+
+function isRebuilt(before: Schema, now: Schema): boolean {
+  const ids = new Set(before.tables.map(({ id }) => id));
+  return ids.size > 0 && now.tables.length > 0 && now.tables.every(({ id }) => !ids.has(id));
+}
+
+function saveRows(store: SnapshotStore, copies: readonly TableCopy[]): string {
+  const file = path.join(fs.mkdtempSync(path.join(os.tmpdir(), 'knex-sandbox-')), 'rows.sql');
+  const statements = copies.flatMap(({ table, rows }) => store.inserts(table, rows));
+  fs.writeFileSync(file, statements.map((sql) => `${sql};\n`).join(''));
+  return file;
+}
+
+function unfinished(detail: string): SandboxError {
+  return new SandboxError('KNEX_SANDBOX_RESTORE_UNFINISHED', `${INTRO} ${detail}`);
+}
+
+function warn(detail: string): void {
+  process.emitWarning(new SandboxError('KNEX_SANDBOX_RESTORE_RECOVERED', `${INTRO} ${detail}`));
+}
