@@ -1,6 +1,6 @@
 const { expect } = require('chai');
 const knex = require('knex');
-const { createTestDatabase, recordQueries, withRollback, workerConfig } = require('knex-sandbox');
+const { createTestDatabase, recordQueries, withRestore, withRollback, workerConfig } = require('knex-sandbox');
 const { ALL_DRIVERS, using } = require('../support/databases');
 const { describeProject } = require('./project');
 
@@ -9,7 +9,7 @@ const emailsOf = (db) => db('users').orderBy('id').pluck('email');
 const addUser = (db) => db('users').insert({ email: 'test@example.com' });
 
 describeProject(ALL_DRIVERS, 'test databases in a scope', (on) => {
-  for (const [title, withScope] of Object.entries({ withRollback })) {
+  for (const [title, withScope] of Object.entries({ withRollback, withRestore })) {
     it(`${title}: a worker's database that a test's query sets off is kept, and its making is not recorded`, async () => {
       const { project } = on;
       await using(workerConfig(project.config), async (db) => {
@@ -42,6 +42,27 @@ describeProject(ALL_DRIVERS, 'test databases in a scope', (on) => {
       expect(await on.project.databases()).to.deep.equal([]);
     });
   }
+
+  it('gives the next worker a clean database after one was killed under withRestore', async () => {
+    const killed = on.project.start();
+    await killed.ask(
+      (db) =>
+        new Promise((written) => {
+          const test = () =>
+            db('users')
+              .del()
+              .then(written)
+              .then(() => new Promise(() => {}));
+          process.mainModule.require('knex-sandbox').withRestore(db, test);
+        }),
+    );
+    await killed.kill();
+    await on.project.settle();
+    const { name, value } = await on.project.run((db) =>
+      process.mainModule.require('knex-sandbox').withRestore(db, () => db('users').pluck('email')),
+    );
+    expect([name.slice(-2), value]).to.deep.equal(['w1', SEEDED]);
+  });
 
   it('lets go of a destroyed database in nested scopes, and whichever instance pinned it', async () => {
     const db = await createTestDatabase(on.project.config);
