@@ -14,8 +14,14 @@ export interface Fragment {
 
 /** What a column can hold, whatever the engine calls it. */
 export type ColumnType =
-  /** `scale` counts decimal places; a binary floating-point number has none. */
-  | { readonly kind: 'number'; readonly min: number; readonly max: number; readonly scale?: number }
+  /** `scale` counts decimal places; a plain float has none. An `inexact` type stores only the nearest float. */
+  | {
+      readonly kind: 'number';
+      readonly min: number;
+      readonly max: number;
+      readonly scale?: number;
+      readonly inexact?: boolean;
+    }
   | { readonly kind: 'text' | 'binary'; readonly length: number }
   | { readonly kind: 'choice'; readonly values: readonly unknown[] }
   | { readonly kind: 'uuid' | 'json' | 'date' | 'time' | 'unsupported' }
@@ -86,7 +92,7 @@ export function integerType(bits: number, unsigned = false): ColumnType {
   return { kind: 'number', min: unsigned ? 0 : Math.max(-max - 1, Number.MIN_SAFE_INTEGER), max, scale: 0 };
 }
 
-export function decimalType(precision: number, scale: number, unsigned = false): ColumnType {
+export function decimalType(precision: number, scale: number, unsigned = false): ColumnType & { kind: 'number' } {
   // A double holds 15 digits exactly, so a wider type is used only in part.
   const usedScale = Math.min(scale, Math.max(scale - precision, 0) + 15);
   const max = 10 ** (precision - scale) - 10 ** -usedScale;

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { TableDialect } from '../dialects/table-dialect';
 import { chunksOf, fingerprintOf, placeholders } from '../dialects/table-lookup';
-import type { Table } from '../dialects/table-schema';
+import type { ColumnType, Table } from '../dialects/table-schema';
 
 /** Values for a key's columns. `undefined` matches anything. */
 export type Tuple = readonly unknown[];
@@ -30,7 +30,7 @@ export class ExistingRows {
       const conditions = ['1 = 1'];
       const lists = columns.map((column, index) => {
         const values = chunk.map((tuple) => tuple[index]);
-        if (values.includes(undefined) || values.includes(null)) return [];
+        if (values.includes(undefined) || values.includes(null) || this.#isInexact(column)) return [];
         const distinct = [...new Map(values.map((value) => [fingerprintOf(value), value])).values()];
         conditions.push(`${this.#dialect.quote(column)} in (${placeholders(distinct.length)})`);
         return distinct;
@@ -62,7 +62,7 @@ export class ExistingRows {
   #holdsAnyInSpan(columns: readonly string[], tuples: readonly Tuple[]): Promise<boolean> {
     const conditions = ['1 = 1'];
     const bindings = columns.flatMap((name, index) => {
-      const kind = this.#table.columns.find((column) => column.name === name)?.type.kind;
+      const kind = this.#isInexact(name) ? undefined : this.#typeOf(name)?.kind;
       const expected = kind === 'number' ? 'number' : kind === 'text' || kind === 'uuid' ? 'string' : undefined;
       const values = tuples.map((tuple) => tuple[index]) as (string | number)[];
       if (!values.every((value) => typeof value === expected)) return [];
@@ -70,6 +70,16 @@ export class ExistingRows {
       return [values.reduce((a, b) => (b < a ? b : a)), values.reduce((a, b) => (b > a ? b : a))];
     });
     return this.#exists(conditions, bindings);
+  }
+
+  #typeOf(name: string): ColumnType | undefined {
+    return this.#table.columns.find((column) => column.name === name)?.type;
+  }
+
+  /** Such a column is rounded to its scale for `=`, but not for IN or BETWEEN. */
+  #isInexact(name: string): boolean {
+    const type = this.#typeOf(name);
+    return type?.kind === 'number' && type.inexact === true;
   }
 
   #firstRow(conditions: readonly string[]): string {

@@ -6,6 +6,7 @@ import type { Definitions } from './definitions';
 import type { Dice } from './dice';
 import { agree, type Draft, isNeeded, type Sources } from './draft';
 import { requiredCycle, unknownTable } from './failures';
+import { fittedParent } from './fitted-parent';
 import { fieldOf, type Model } from './model';
 import { foreignKeysOf, identityOf, type ParentNeed, parentNeed, rivalryIn } from './parent-need';
 
@@ -73,7 +74,11 @@ export class Planner {
       const made = [...new Set(links.map((link) => link.parent))];
       await this.#define(parent, made);
       const path = [...origin.path, { model, columns: supplied ?? key.columns }];
-      parents.push({ key, links, plan: await this.plan({ model: parent, drafts: made, origin: { ...origin, path } }) });
+      parents.push({
+        key,
+        links,
+        plan: await this.plan({ model: fittedParent(parent, key, model), drafts: made, origin: { ...origin, path } }),
+      });
     }
     for (const key of loops) for (const draft of drafts) this.#loop(model, key, draft);
     return { ...batch, parents, loops };

@@ -89,6 +89,12 @@ describeOn(MAIN_DRIVERS, 'createFactory: foreign keys', (on) => {
     expect(await on.db('users').where({ handle })).to.have.length(1);
   });
 
+  it("makes a parent's key short enough for the child's column", async () => {
+    await table('countries', (t) => t.string('code', 100).primary());
+    await table('cities', (t) => t.string('country', 2).notNullable().references('countries.code'));
+    expect((await factory.create('cities')).country).to.have.length(2);
+  });
+
   it('keeps the parents of composite keys that share a column in agreement', async () => {
     const parents = ['tenants', 'members', 'projects'];
     expect(await added(parents, () => factory.createMany('tasks', 3))).to.eql([1, 1, 1]);

@@ -24,6 +24,12 @@ describeOn(MAIN_DRIVERS, 'createFactory: unique keys', (on) => {
     expect(error.message).to.include('seats.seat').and.include('is taken');
   });
 
+  it('finds fractions that a float holds only nearly', async () => {
+    await table('rates', (t) => t.float('rate').notNullable().unique().checkBetween([0.1, 0.2]));
+    for (let made = 0; made < 9; made++) await createFactory(on.db, { seed: 1 }).create('rates');
+    expect(distinct(await on.db('rates'), 'rate')).to.equal(9);
+  });
+
   it('uses every combination of a composite key', async () => {
     await table('grid', (t) => {
       t.boolean('flag').notNullable();

@@ -15,7 +15,9 @@ export function typeOf(name: string, parameters: readonly string[], unsigned: bo
       return decimalType(size ?? 10, scale ?? 0, unsigned);
     case 'float':
     case 'double':
-      return size === undefined || scale === undefined ? floatType(unsigned) : decimalType(size, scale, unsigned);
+      return size === undefined || scale === undefined
+        ? floatType(unsigned)
+        : { ...decimalType(size, scale, unsigned), inexact: name === 'float' };
     case 'bit':
       return integerType(size ?? 1, true);
     case 'year':

@@ -72,7 +72,11 @@ function stepsAllowed(subject: Subject, ruler: Ruler, around: Surroundings): Ran
   if (lengths.length > 0 && sizeOf(intersect(lengths, [[1, 20]])) < 20) {
     limits.push(lengths.map(([low, high]) => [Math.floor(10 ** (low - 1)), 10 ** high - 1]));
   }
-  return limits.reduce(intersect, rangesOf(condition, measure, around));
+  const ranges = limits.reduce(intersect, rangesOf(condition, measure, around));
+  if (type.kind !== 'number' || !type.inexact) return ranges;
+  // The float nearest to an end such as 0.2 may lie beyond it.
+  const slack = (end: number): number => (Math.fround(ruler.magnitudeAt(end)) === ruler.magnitudeAt(end) ? 0 : 1);
+  return ranges.map(([low, high]) => (high - low < 2 ? [low, high] : [low + slack(low), high - slack(high)]));
 }
 
 function openSpace(subject: Subject, wanted: number, around: Surroundings): Space {
