@@ -28,6 +28,14 @@ export function fingerprintOf(value: unknown): string {
   return value instanceof Uint8Array ? Buffer.from(value).toString('hex') : JSON.stringify(value);
 }
 
+/** The least and the greatest of these, if all are numbers or all are strings. */
+export function spanOf(values: readonly unknown[]): [unknown, unknown] | undefined {
+  const type = typeof values[0];
+  if ((type !== 'number' && type !== 'string') || !values.every((value) => typeof value === type)) return undefined;
+  const ordered = values as readonly (string | number)[];
+  return [ordered.reduce((a, b) => (b < a ? b : a)), ordered.reduce((a, b) => (b > a ? b : a))];
+}
+
 /** The columns of a unique key that singles out each of these rows by values that we hold. */
 export function identifyingKey(table: Table, rows: readonly RowValues[]): readonly string[] | undefined {
   const isHeld = (value: unknown): boolean => value !== undefined && value !== null && !isSql(value);
@@ -46,12 +54,23 @@ export async function readByKey(
 ): Promise<(StoredRow | undefined)[]> {
   const keys = rows.map((row) => key.map((column) => row.get(column)));
   const byKey = new Map<string, StoredRow>();
-  for (const chunk of chunksOf(keys, 1000)) {
-    const tuples = `(${placeholders(key.length)}), `.repeat(chunk.length).slice(0, -2);
-    const sql = `select * from ${table.sql} where (${key.map(reader.quote).join(', ')}) in (${tuples})`;
-    for (const row of await reader.select(quiet, sql, chunk.flat())) {
+  const collect = async (condition: string, bindings: readonly unknown[]): Promise<void> => {
+    for (const row of await reader.select(quiet, `select * from ${table.sql} where ${condition}`, bindings)) {
       byKey.set(fingerprintOf(key.map((column) => row[column])), row);
     }
+  };
+  const names = key.map(reader.quote).join(', ');
+  // Made keys come in runs, which one range reads faster than lists do.
+  const span = key.length === 1 && keys.length > 100 ? spanOf(keys.map(([value]) => value)) : undefined;
+  if (span) await collect(`${names} between ? and ? limit ${2 * keys.length}`, span);
+  for (const chunk of chunksOf(
+    keys.filter((values) => !byKey.has(fingerprintOf(values))),
+    1000,
+  )) {
+    await collect(
+      `(${names}) in (${`(${placeholders(key.length)}), `.repeat(chunk.length).slice(0, -2)})`,
+      chunk.flat(),
+    );
   }
   const found = keys.map((values) => byKey.get(fingerprintOf(values)));
 

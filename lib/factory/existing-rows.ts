@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
 import type { TableDialect } from '../dialects/table-dialect';
-import { chunksOf, fingerprintOf, placeholders } from '../dialects/table-lookup';
+import { chunksOf, fingerprintOf, placeholders, spanOf } from '../dialects/table-lookup';
 import type { ColumnType, Table } from '../dialects/table-schema';
 
 /** Values for a key's columns. `undefined` matches anything. */
@@ -63,11 +63,10 @@ export class ExistingRows {
     const conditions = ['1 = 1'];
     const bindings = columns.flatMap((name, index) => {
       const kind = this.#isInexact(name) ? undefined : this.#typeOf(name)?.kind;
-      const expected = kind === 'number' ? 'number' : kind === 'text' || kind === 'uuid' ? 'string' : undefined;
-      const values = tuples.map((tuple) => tuple[index]) as (string | number)[];
-      if (!values.every((value) => typeof value === expected)) return [];
-      conditions.push(`${this.#dialect.quote(name)} between ? and ?`);
-      return [values.reduce((a, b) => (b < a ? b : a)), values.reduce((a, b) => (b > a ? b : a))];
+      const isOrdered = kind === 'number' || kind === 'text' || kind === 'uuid';
+      const span = isOrdered ? spanOf(tuples.map((tuple) => tuple[index])) : undefined;
+      if (span) conditions.push(`${this.#dialect.quote(name)} between ? and ?`);
+      return span ?? [];
     });
     return this.#exists(conditions, bindings);
   }

@@ -163,6 +163,18 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
     expect(await on.db('stamped')).to.include.deep.members(rows);
   });
 
+  it('returns a long batch in order, whether its keys are a run or lie among other rows', async () => {
+    await table('scattered', (t) => {
+      t.string('code', 20).primary();
+      t.integer('position').notNullable();
+    });
+    const factory = createFactory(on.db);
+    const run = await factory.createMany('scattered', 400, (position) => ({ position }));
+    const around = await factory.createMany('scattered', 120, (n) => ({ code: `${'za'[n % 2]}${n}`, position: n }));
+    for (const rows of [run, around]) expect(rows.map((row) => row.position)).to.eql([...rows.keys()]);
+    expect([run.length, around.length]).to.eql([400, 120]);
+  });
+
   const keys = {
     'that the database makes': (t) => t.uuid('id').primary().defaultTo(on.db.fn.uuid()),
     'that is a date': (t) => t.date('id').primary(),
