@@ -3,7 +3,7 @@ const { expect } = require('chai');
 const { withRestore } = require('knex-sandbox');
 const { onServer, using } = require('../support/databases');
 const { rejection } = require('../support/rejection');
-const { addOwner, auditUsers, describeFresh, dump, run, seedShop, warningsOf } = require('./support');
+const { addOwner, auditUsers, describeFresh, dump, run, seedShop, takeSavedRows, warningsOf } = require('./support');
 
 async function expectUndone(on, ...statements) {
   const before = await dump(on);
@@ -96,7 +96,7 @@ describeFresh(['pg'], 'withRestore on PostgreSQL', (on) => {
     expect(error.message).to.include('table public.child was removed').and.include('The rows of public.child are kept');
     expect((await rejection(withRestore(on.db, () => {}))).code).to.equal('KNEX_SANDBOX_RESTORE_UNFINISHED');
     await run(on.db, create);
-    await warningsOf(() => withRestore(on.db, () => {}));
+    (await warningsOf(() => withRestore(on.db, () => {}))).forEach(takeSavedRows);
     expect(await on.db('child')).to.eql([{ n: 1 }]);
   });
 

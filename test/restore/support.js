@@ -1,5 +1,6 @@
 const { fork } = require('node:child_process');
 const { once } = require('node:events');
+const fs = require('node:fs');
 const path = require('node:path');
 const knex = require('knex');
 const { ALL_DRIVERS, createDatabase, isAvailable, onServer, using } = require('../support/databases');
@@ -179,6 +180,14 @@ async function warningsOf(work) {
   return warnings;
 }
 
+/** The text of the file that a warning names, which is then removed. */
+function takeSavedRows({ message }) {
+  const [file] = /\S+rows\.sql/.exec(message);
+  const text = fs.readFileSync(file, 'utf8');
+  fs.rmSync(path.dirname(file), { recursive: true });
+  return text;
+}
+
 module.exports = {
   ALL_DRIVERS,
   ONE_PER_ENGINE,
@@ -189,5 +198,6 @@ module.exports = {
   run,
   seedShop,
   startProcess,
+  takeSavedRows,
   warningsOf,
 };

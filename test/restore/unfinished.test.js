@@ -14,6 +14,7 @@ const {
   run,
   seedShop,
   startProcess,
+  takeSavedRows,
   warningsOf,
 } = require('./support');
 
@@ -21,14 +22,6 @@ describeFresh(ONE_PER_ENGINE, 'withRestore after a run that did not finish', (on
   beforeEach(() => seedShop(on.db));
   const killAfter = async (statements, options) => (await startProcess(on, statements, options)).kill();
   const next = (options) => withRestore(on.db, () => {}, options);
-
-  /** The text of the file that a warning names. */
-  function takeSavedRows({ message }) {
-    const [file] = /\S+rows\.sql/.exec(message);
-    const text = fs.readFileSync(file, 'utf8');
-    fs.rmSync(path.dirname(file), { recursive: true });
-    return text;
-  }
 
   it('mends the database, says so, and saves the rows that it replaced', async () => {
     await on.db.batchInsert(
