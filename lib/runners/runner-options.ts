@@ -1,0 +1,60 @@
+import { BOOLEAN, checkOptions, type OptionRule } from '../arguments';
+import { beginRestore } from '../restore';
+import { BASELINE_OPTIONS, type BaselineOptions } from '../restore/options';
+import { beginScope, type Scope, type ScopeOptions, type Target } from '../scope';
+import { emitWarning } from '../scope/reports';
+import { SCOPE_RULES } from '../scope/scope-arguments';
+import { Targets } from '../scope/targets';
+
+/**
+ * The options of every runner: those of each test's scope, and two more.
+ *
+ * @example
+ * const options: import('knex-sandbox/mocha').RunnerOptions = { knex: db, suites: true, record: true };
+ */
+export interface RunnerOptions extends Omit<ScopeOptions, 'name'> {
+  /** The databases to isolate. By default, those of every knex instance. */
+  knex?: Target;
+  /** Gives every suite a scope of its own, as `useSuiteScope()` does. */
+  suites?: boolean;
+}
+
+const { name: _, ...TEST_RULES } = SCOPE_RULES;
+const ANYTHING: OptionRule = { expected: 'anything', accepts: () => true };
+
+/** Refuses bad options when they are given, rather than in the first test. */
+export function checkRunnerOptions(caller: string, options: RunnerOptions | undefined): RunnerOptions {
+  checkOptions(caller, options, { knex: ANYTHING, suites: BOOLEAN, ...TEST_RULES });
+  new Targets(caller, options?.knex);
+  return { ...options };
+}
+
+/** Ends the scope of a test that has failed already. What else went wrong is a warning, so as not to hide why. */
+export async function endQuietly(scope: Scope, reported?: unknown): Promise<void> {
+  try {
+    await scope.rollback();
+  } catch (error) {
+    if (error !== reported) emitWarning(error as Error);
+  }
+}
+
+export function checkRestoreOptions(options: BaselineOptions | undefined): BaselineOptions {
+  checkOptions('useRestore', options, BASELINE_OPTIONS);
+  return { ...options };
+}
+
+/** What a runner needs to open the scope of a test or a suite. `restore` is set under `useRestore()`. */
+export interface ScopePlan {
+  name: string;
+  options: RunnerOptions;
+  restore: BaselineOptions | undefined;
+}
+
+export function beginTestScope({ name, options: { knex, suites: _, ...options }, restore }: ScopePlan): Promise<Scope> {
+  return restore ? beginRestore(knex, { ...options, ...restore, name }) : beginScope(knex, { ...options, name });
+}
+
+/** A suite does not record: it would hold the statements of all its tests. */
+export function beginSuiteScope(plan: ScopePlan): Promise<Scope> {
+  return beginTestScope({ ...plan, options: { ...plan.options, record: false } });
+}
