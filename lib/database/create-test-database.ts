@@ -1,7 +1,8 @@
 import { type Knex, knex } from 'knex';
 import { defaultClient } from '../dialects/server-registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
-import { administer, dropBehindScopes } from './administer';
+import { unobserved } from '../scope/context';
+import { dropBehindScopes } from '../scope/dropped-database';
 import { Blueprint } from './blueprint';
 import { checkIsObject, clientOption } from './check-config';
 import { familyOf } from './family';
@@ -26,7 +27,7 @@ export async function createTestDatabase(config: Knex.Config = NO_FILES): Promis
   checkIsObject(CALLER, config);
   const unwrapped = unwrapWorkerConfig(config);
   const blueprint = new Blueprint(CALLER, withDefaultClient(unwrapped ?? config));
-  return administer(async () => {
+  return unobserved(async () => {
     const settings = await blueprint.settings();
     const { memory } = blueprint.dialect;
     if (memory?.isAskedFor(settings)) return openInMemory(memory.configure(blueprint.config, settings));

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { Settings } from '../dialects/server';
 import type { KnexClient } from '../intercept/knex-internals';
-import { administer } from './administer';
+import { unobserved } from '../scope/context';
 import { Blueprint } from './blueprint';
 import { checkIsObject } from './check-config';
 import { endPatience, patient } from './waiting-pool';
@@ -28,7 +28,7 @@ export function workerConfig(config: Knex.Config): Knex.Config {
 
   // knex calls this as a method of the client that is about to connect.
   async function connection(this: KnexClient | undefined): Promise<Settings> {
-    name ??= await administer(() => workerDatabase(blueprint, this?.pool));
+    name ??= await unobserved(() => workerDatabase(blueprint, this?.pool));
     endPatience(this, blueprint.config);
     return blueprint.settingsFor(name);
   }

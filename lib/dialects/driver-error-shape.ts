@@ -29,4 +29,16 @@ export interface DriverErrorShape {
   fields: Record<string, unknown>;
 }
 
-export type DriverErrors = (kind: DatabaseErrorKind, names: ViolatedNames) => DriverErrorShape;
+/** An error as the engine reports it. For SQLite, `code` is the extended one. */
+export interface Fault {
+  code: string;
+  message: string;
+  errno?: number;
+  sqlState?: string;
+}
+
+export interface DriverErrors {
+  ofKind(kind: DatabaseErrorKind, names: ViolatedNames): DriverErrorShape;
+  /** For a statement that we answer in the engine's place. */
+  ofFault(fault: Fault): DriverErrorShape;
+}

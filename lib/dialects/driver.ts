@@ -1,14 +1,8 @@
+import type { Fault } from './driver-error-shape';
 import type { Resume, Work } from './work';
 
+export type { Fault };
 export type Row = Record<string, unknown>;
-
-/** An error of the engine's, for a statement that we answer in its place. */
-export interface Fault {
-  code: string;
-  message: string;
-  errno?: number;
-  sqlState?: string;
-}
 
 /** One statement of a call's text, or a statement of ours to answer the call with. */
 export interface Part {

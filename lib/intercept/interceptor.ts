@@ -17,8 +17,8 @@ export interface ConnectionInterceptor {
 
 /** What the rooms above are asked about statements. */
 export interface StatementInterceptor {
-  /** Whether to note the line that makes a builder. `unusual` is anything but a query builder. */
-  needsSite(unusual: boolean): boolean;
+  /** Whether to note the line that makes a builder. */
+  needsSite(): boolean;
   watches(connection: KnexConnection): boolean;
   handle(request: StatementRequest): Promise<unknown>;
 }

@@ -32,7 +32,7 @@ export function patchCallers(prototype: KnexClient, interceptor: Interceptor): v
       method,
       (make) =>
         function (this: KnexClient, ...parts: unknown[]): KnexBuilder {
-          if (inPatchedMethod || !interceptor.needsSite(method !== 'queryBuilder')) return make.apply(this, parts);
+          if (inPatchedMethod || !interceptor.needsSite()) return make.apply(this, parts);
           const builder = outermost(() => make.apply(this, parts));
           noteSite(builder);
           return builder;

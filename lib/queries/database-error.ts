@@ -1,8 +1,7 @@
 import type { Knex } from 'knex';
 import { checkOptions, invalidArgument, kindOf, STRING } from '../arguments';
 import { DATABASE_ERROR_KINDS, type DatabaseErrorKind } from '../dialects/driver-error-shape';
-import { DRIVER_ERRORS } from '../dialects/driver-errors';
-import { driverNameOf } from '../dialects/engine';
+import { driverError } from '../dialects/driver-errors';
 import { clientOf, isKnex } from '../intercept/knex-internals';
 
 /**
@@ -36,13 +35,7 @@ export function databaseError(
   checkOptions('databaseError', options, { table: STRING, column: STRING, constraint: STRING });
   const { table = 'some_table', column = 'some_column' } = options ?? {};
   const constraint = options?.constraint ?? `${table}_${column}_${kind === 'uniqueViolation' ? 'unique' : 'foreign'}`;
-  const client = clientOf(knex);
-  const { className, message, fields } = DRIVER_ERRORS[driverNameOf(client)](kind, { table, column, constraint });
-
-  // The drivers' constructors all differ, so only the prototype is theirs.
-  const error = new Error(message);
-  const type: unknown = Reflect.get(client.driver ?? {}, className) ?? Reflect.get(globalThis, className);
-  if (typeof type === 'function') Object.setPrototypeOf(error, type.prototype as object);
-  Error.captureStackTrace(Object.assign(error, fields), databaseError);
+  const error = driverError(clientOf(knex), (errors) => errors.ofKind(kind, { table, column, constraint }));
+  Error.captureStackTrace(error, databaseError);
   return error;
 }

@@ -21,8 +21,7 @@ function recordingOf(scope: ScopeNode): Recording {
 }
 
 export const statementInterceptor: StatementInterceptor = {
-  needsSite: (unusual) =>
-    recordingCalls.size > 0 || mayBeReported(unusual) || currentContext().scope?.isRecorded === true,
+  needsSite: () => recordingCalls.size > 0 || mayBeReported(),
 
   watches: (connection) => recordingCalls.size > 0 || concernsScopes(connection),
 
@@ -63,9 +62,7 @@ function observe(request: StatementRequest, recordings: Recording[], stubs: Stub
   const statement = new ObservedStatement(request);
   const entries: Entry[] = [];
   for (const recording of recordings) {
-    // Refusing a rollback would leave the transaction open.
-    if (!recording.wants(statement.isControl) || (recording.overflow && statement.control?.startsWith('rollback')))
-      continue;
+    if (!recording.wants(statement.isControl)) continue;
     const entry = statement.entry();
     recording.add(entry, statement.transaction);
     entries.push(entry);

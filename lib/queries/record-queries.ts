@@ -1,7 +1,7 @@
 import { checkOptions } from '../arguments';
 import type { StatementRequest } from '../intercept/statement-request';
 import { type Context, currentContext, runWithContext } from '../scope/context';
-import { watchHttp } from '../scope/http-requests';
+import { prepareOnce } from '../scope/first-use';
 import { scopeOf } from '../scope/ownership';
 import type { RecordedQuery } from '../scope/recorded-query';
 import type { Target } from '../scope/scope';
@@ -44,7 +44,7 @@ export async function recordQueries<T>(...args: unknown[]): Promise<Recorded<Awa
   const { target, callback, options } = withCallback<() => T>('recordQueries', args);
   const targets = new Targets('recordQueries', target, false);
   checkOptions('recordQueries', options, RECORDING_RULES);
-  watchHttp();
+  prepareOnce();
   const context = currentContext();
   const recording = new Recording([], { ...(options as RecordingOptions | undefined) });
   const call: Call = { recording, targets, scope: scopeOf(context), nesting: openCallsIn(context) };

@@ -12,7 +12,7 @@ const DEFAULT_MAX_QUERIES = 100_000;
 
 /** One list of recorded statements. */
 export class Recording {
-  /** Set once a statement did not fit. */
+  /** Set once the limit is passed. */
   overflow: SandboxError | undefined;
   readonly #options: RecordingOptions;
   readonly #transactionNumbers = new WeakMap<object, number>();
@@ -33,8 +33,10 @@ export class Recording {
   add(entry: Entry, transaction: object | undefined): void {
     const { maxQueries = DEFAULT_MAX_QUERIES } = this.#options;
     if (this.queries.length >= maxQueries) {
-      const message = `More than ${maxQueries} statements were sent while recording, so this one was not. Raise the option maxQueries, or record less.`;
-      throw (this.overflow ??= new SandboxError('KNEX_SANDBOX_RECORDING_LIMIT', message));
+      const message = `A recording is full at ${maxQueries} statements, so the next was not sent. Raise the option maxQueries, or record less.`;
+      this.overflow ??= new SandboxError('KNEX_SANDBOX_RECORDING_LIMIT', message);
+      // Refusing a COMMIT or ROLLBACK would leave its transaction open.
+      if (entry.verb !== 'transaction') throw this.overflow;
     }
     if (transaction) {
       if (!this.#transactionNumbers.has(transaction)) this.#transactionNumbers.set(transaction, ++this.#transactions);

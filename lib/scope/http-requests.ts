@@ -9,7 +9,6 @@ import { rootScopes } from './scope-node';
 /** Open transactions that have sent a request, and so may be waiting for a handler's statements. */
 const callers = new Set<Flow>();
 const startedIn = new WeakMap<Socket, Context>();
-let watching = false;
 
 function noteRequestTo(host: unknown): void {
   const port = Number(/:(\d+)\/?$/.exec(String(host))?.[1]);
@@ -46,8 +45,6 @@ function serveRunningTest(socket: Socket): void {
 }
 
 export function watchHttp(): void {
-  if (watching) return;
-  watching = true;
   subscribe('http.server.request.start', (message) => serveRunningTest((message as { socket: Socket }).socket));
   subscribe('http.client.request.start', (message) =>
     noteRequestTo((message as { request: ClientRequest }).request.getHeader('host')),

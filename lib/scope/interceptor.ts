@@ -44,14 +44,9 @@ export function concernsScopes(connection: KnexConnection): boolean {
   return rootScopes.size > 0 || loanOf(connection) !== undefined;
 }
 
-/** Whether a builder made now may end up in a report. Plain queries do so only when late, or beside a transaction. */
-export function mayBeReported(unusual: boolean): boolean {
-  const { scope, inside } = currentContext();
-  if (scope ? scope.state !== 'open' : rootScopes.size > 0) return true;
-  if (!scope) return false;
-  if (unusual || inside.length > 0) return true;
-  for (const pinned of pinnedConnections) if (pinned.transactions.size > 0) return true;
-  return false;
+/** Whether a builder made now may end up in a report. */
+export function mayBeReported(): boolean {
+  return rootScopes.size > 0 || currentContext().scope !== undefined;
 }
 
 /** The scope that a statement runs in. */

@@ -11,6 +11,7 @@ import type { Flow } from './flow';
 import type { ScopeNode } from './scope-node';
 import type { Seat } from './seat';
 import { type Loan, standInFor } from './stand-in';
+import { seatInnerScope } from './take-seat';
 import { VirtualConnection } from './virtual-connection';
 
 /** Holds the connection for a statement that knex has yet to hand to the driver. */
@@ -60,6 +61,11 @@ export class Lease implements Loan, Gateway {
   }
 
   send(request: StatementRequest): Promise<unknown> {
+    const seated = this.scope.children.size > 0 ? seatInnerScope(this.session.seat, currentContext()) : undefined;
+    return seated ? seated.then(() => this.#send(request)) : this.#send(request);
+  }
+
+  #send(request: StatementRequest): Promise<unknown> {
     const { client, wire } = this.session.seat.pinned;
     const send = (): Promise<unknown> => {
       this.#request = request;

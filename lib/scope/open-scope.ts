@@ -1,21 +1,13 @@
-import { adoptLoadedClasses } from '../intercept/install';
 import { currentContext } from './context';
-import { watchHttp } from './http-requests';
+import { prepareOnce } from './first-use';
 import { keepTargets } from './kept-connections';
 import { parentFor } from './ownership';
 import type { Scope } from './scope';
 import type { ScopeRequest } from './scope-arguments';
 import { ScopeNode } from './scope-node';
 
-let isFirst = true;
-
 function openScope(request: ScopeRequest, ambient: boolean): ScopeNode {
-  if (isFirst) {
-    isFirst = false;
-    // By now the application is loaded, perhaps with a copy of knex of its own.
-    adoptLoadedClasses();
-    watchHttp();
-  }
+  prepareOnce();
   return new ScopeNode(request, parentFor(currentContext()), ambient);
 }
 

@@ -69,7 +69,7 @@ export function releaseOutside(connection: KnexConnection): boolean {
 export function checkOutside(request: StatementRequest): SandboxError | undefined {
   const { client, connection, sql } = request;
   // A connection that no pool made is a mock.
-  if (connection.__knexUid === undefined || !findDriverName(client)) return undefined;
+  if (!connection.__knexUid?.startsWith('__knexUid') || !findDriverName(client)) return undefined;
   const dialect = dialectOf(client);
   if (
     !readSql(sql, dialect.engine).some(

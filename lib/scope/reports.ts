@@ -33,7 +33,7 @@ export function reportOf(
   return Object.defineProperty(error, 'message', { get: () => message, set() {} });
 }
 
-export function emitWarning(warning: SandboxError): void {
+export function emitWarning(warning: Error): void {
   // `emitWarning` waits for the next tick, which never comes under fake timers.
   if (process.nextTick === realNextTick) process.emitWarning(warning);
   else process.emit('warning', warning);

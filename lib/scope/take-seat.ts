@@ -7,6 +7,7 @@ import { realTimeout } from '../real-time';
 import { type Context, unobserved } from './context';
 import type { Identity } from './database-identity';
 import { leaveSeat, releaseIfIdle } from './leave-seat';
+import { scopeOf } from './ownership';
 import { longestWaitOn, PinnedConnection } from './pinned-connection';
 import { reportOf } from './reports';
 import type { ScopeNode } from './scope-node';
@@ -22,7 +23,8 @@ interface Applicant {
   client: KnexClient;
   pool: KnexPool;
   identity: Identity;
-  context: Context;
+  /** Where the work comes from, if it has to wait for the application's transactions. */
+  context: Context | undefined;
 }
 
 const NO_TURN: Difference = {
@@ -67,6 +69,16 @@ export function takeSeat(applicant: Applicant): Promise<Seat> {
   };
   own.set(identity.key, claim);
   return claim.taking;
+}
+
+/** A test may use a transaction or connection from its suite. What it does there must end with the test, too. */
+export function seatInnerScope({ scope: outer, pinned }: Seat, context: Context): Promise<Seat> | undefined {
+  const { client, pool, identity } = pinned;
+  const scope = scopeOf(context, ({ targets }) => targets.include(client));
+  if (!scope || scope.keeper || !scope.lineage.includes(outer) || seatOf(scope, identity)) return undefined;
+  return scope.ambient || context.scope === scope
+    ? takeSeat({ scope, client, pool, identity, context: undefined })
+    : undefined;
 }
 
 async function findSeat(applicant: Applicant): Promise<Seat> {

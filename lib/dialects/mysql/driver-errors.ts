@@ -1,21 +1,19 @@
-import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, ViolatedNames } from '../driver-error-shape';
+import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, Fault, ViolatedNames } from '../driver-error-shape';
 
-type ServerError = { code: string; errno: number; sqlState: string; sqlMessage: string };
-
-function serverError(kind: DatabaseErrorKind, { table, column, constraint }: ViolatedNames): ServerError {
+function serverError(kind: DatabaseErrorKind, { table, column, constraint }: ViolatedNames): Fault {
   if (kind === 'uniqueViolation') {
-    const sqlMessage = `Duplicate entry '1' for key '${constraint}'`;
-    return { code: 'ER_DUP_ENTRY', errno: 1062, sqlState: '23000', sqlMessage };
+    const message = `Duplicate entry '1' for key '${constraint}'`;
+    return { code: 'ER_DUP_ENTRY', errno: 1062, sqlState: '23000', message };
   }
   if (kind === 'foreignKeyViolation') {
-    const sqlMessage =
+    const message =
       `Cannot add or update a child row: a foreign key constraint fails (\`test\`.\`${table}\`, ` +
       `CONSTRAINT \`${constraint}\` FOREIGN KEY (\`${column}\`) REFERENCES \`parents\` (\`id\`))`;
-    return { code: 'ER_NO_REFERENCED_ROW_2', errno: 1452, sqlState: '23000', sqlMessage };
+    return { code: 'ER_NO_REFERENCED_ROW_2', errno: 1452, sqlState: '23000', message };
   }
   // InnoDB serializes with locks, so its serialization failure is a deadlock.
-  const sqlMessage = 'Deadlock found when trying to get lock; try restarting transaction';
-  return { code: 'ER_LOCK_DEADLOCK', errno: 1213, sqlState: '40001', sqlMessage };
+  const message = 'Deadlock found when trying to get lock; try restarting transaction';
+  return { code: 'ER_LOCK_DEADLOCK', errno: 1213, sqlState: '40001', message };
 }
 
 const CONNECTION_LOST: DriverErrorShape = {
@@ -24,31 +22,51 @@ const CONNECTION_LOST: DriverErrorShape = {
   fields: { fatal: true, code: 'PROTOCOL_CONNECTION_LOST' },
 };
 
-const SOCKET_CLOSED: ServerError = {
+const SOCKET_CLOSED: Fault = {
   code: 'ER_SOCKET_UNEXPECTED_CLOSE',
   errno: 45009,
   sqlState: '08S01',
-  sqlMessage: 'socket has unexpectedly been closed',
+  message: 'socket has unexpectedly been closed',
 };
 
-export const mysql2Errors: DriverErrors = (kind, names) => {
-  if (kind === 'connectionLost') return CONNECTION_LOST;
-  const error = serverError(kind, names);
-  return { className: 'Error', message: error.sqlMessage, fields: { ...error, sql: '' } };
+function errorsOf(ofFault: DriverErrors['ofFault'], connectionLost: DriverErrorShape): DriverErrors {
+  return {
+    ofFault,
+    ofKind: (kind, names) => (kind === 'connectionLost' ? connectionLost : ofFault(serverError(kind, names))),
+  };
+}
+
+export const mysql2Errors = errorsOf(
+  ({ message, ...fault }) => ({ className: 'Error', message, fields: { ...fault, sqlMessage: message, sql: '' } }),
+  CONNECTION_LOST,
+);
+
+export const mysqlErrors = errorsOf(
+  ({ message, ...fault }) => ({
+    className: 'Error',
+    message: `${fault.code}: ${message}`,
+    fields: { ...fault, sqlMessage: message, index: 0, sql: '' },
+  }),
+  CONNECTION_LOST,
+);
+
+const MARIADB_CODES: Record<string, string | undefined> = {
+  ER_CANT_CHANGE_TX_CHARACTERISTICS: 'ER_CANT_SET_IN_TRANSACTION',
 };
 
-export const mysqlErrors: DriverErrors = (kind, names) => {
-  if (kind === 'connectionLost') return CONNECTION_LOST;
-  const error = serverError(kind, names);
-  return { className: 'Error', message: `${error.code}: ${error.sqlMessage}`, fields: { ...error, index: 0, sql: '' } };
-};
-
-export const mariadbErrors: DriverErrors = (kind, names) => {
-  const fatal = kind === 'connectionLost';
-  const error = fatal ? SOCKET_CLOSED : serverError(kind, names);
+function mariadbError({ message, ...fault }: Fault, fatal = false): DriverErrorShape {
   return {
     className: 'SqlError',
-    message: `(conn:1, no: ${error.errno}, SQLState: ${error.sqlState}) ${error.sqlMessage}`,
-    fields: { name: 'SqlError', ...error, sql: fatal ? null : '', fatal },
+    message: `(conn:1, no: ${fault.errno}, SQLState: ${fault.sqlState}) ${message}`,
+    fields: {
+      name: 'SqlError',
+      ...fault,
+      code: MARIADB_CODES[fault.code] ?? fault.code,
+      sqlMessage: message,
+      sql: fatal ? null : '',
+      fatal,
+    },
   };
-};
+}
+
+export const mariadbErrors = errorsOf(mariadbError, mariadbError(SOCKET_CLOSED, true));

@@ -1,5 +1,6 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
 import type { Driver, Fault, Gateway, Row } from '../driver';
+import { faultError } from '../driver-errors';
 import { callback, type Work } from '../work';
 import { mysqlStandIn } from './mysql-stand-in';
 
@@ -32,8 +33,10 @@ export class MysqlDriver implements Driver {
   readonly real: MysqlConnection;
   readonly runsScripts: boolean;
   #ok: OkPacket = {};
+  readonly #client: KnexClient;
 
   constructor(client: KnexClient, connection: KnexConnection) {
+    this.#client = client;
     this.real = connection as unknown as MysqlConnection;
     this.runsScripts = Boolean(this.real.config?.multipleStatements ?? client.connectionSettings?.multipleStatements);
   }
@@ -64,8 +67,8 @@ export class MysqlDriver implements Driver {
     return Object.assign(Object.create(Object.getPrototypeOf(this.#ok) as object), this.#ok);
   }
 
-  error({ code, errno, sqlState, message }: Fault): Error {
-    return Object.assign(new Error(message), { code, errno, sqlState, sqlMessage: message });
+  error(fault: Fault): Error {
+    return faultError(this.#client, fault);
   }
 
   standIn(gateway: Gateway): object {

@@ -38,10 +38,10 @@ class MysqlCall implements Call {
   }
 
   combine(results: unknown[]): Result {
-    // A procedure's answer is a list of result sets already, with no fields for the last.
+    // A procedure's answer is a list of result sets already.
     const sets = (results as Result[]).flatMap(([rows, fields]): Result[] =>
-      Array.isArray(fields) && fields.at(-1) === undefined
-        ? fields.map((each, index) => [(rows as unknown[])[index], each])
+      Array.isArray(rows) && Array.isArray(rows[0]) && Array.isArray(fields) && Array.isArray(fields[0])
+        ? rows.map((each, index) => [each, fields[index]])
         : [[rows, fields]],
     );
     return [sets.map(([rows]) => rows), sets.map(([, fields]) => fields)];

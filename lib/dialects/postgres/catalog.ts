@@ -7,7 +7,8 @@ import { NO_LOCAL_EFFECTS, type LocalEffects, localEffectsOfSource } from './loc
 // Objects below this are built in.
 const USER_OID = 16384;
 
-const SURVEY = `select (select count(*) || ' ' || sum(xmin::text::bigint) from pg_catalog.pg_proc where oid >= ${USER_OID}) as routines,
+const SURVEY = `select (select sum(version::text::bigint + command::text::bigint) from (select xmin, cmin from pg_catalog.pg_proc where oid >= ${USER_OID}
+    union all select xmin, cmin from pg_catalog.pg_policy) objects (version, command)) as routines,
   exists (select from pg_catalog.pg_constraint where condeferrable) as deferrable`;
 
 const SOURCES = `select prosrc as source from pg_catalog.pg_proc
@@ -62,7 +63,8 @@ export class Catalog {
       : [];
     if (survey.routines === this.#routinesFingerprint) return;
     const sources = yield* this.#driver.ours(SOURCES);
-    this.routineEffects = localEffectsOfSource(sources.map(({ source }) => source).join('\n'));
+    this.routineEffects =
+      sources.length > 0 ? localEffectsOfSource(sources.map(({ source }) => source).join('\n')) : NO_LOCAL_EFFECTS;
     this.#routinesFingerprint = survey.routines;
   }
 

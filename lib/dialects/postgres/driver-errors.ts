@@ -1,4 +1,4 @@
-import type { DatabaseErrorKind, DriverErrors, ViolatedNames } from '../driver-error-shape';
+import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, ViolatedNames } from '../driver-error-shape';
 
 type Report = { message: string } & Record<string, string>;
 
@@ -53,9 +53,13 @@ const REPORTS: Record<DatabaseErrorKind, (names: ViolatedNames) => Report> = {
   }),
 };
 
-export const pgErrors: DriverErrors = (kind, names) => {
-  const { message, ...report } = REPORTS[kind](names);
+function shapeOf({ message, ...report }: Report): DriverErrorShape {
   const unset = Object.fromEntries(FIELDS.split(/\s+/).map((field) => [field, undefined]));
   const fields = { length: message.length, name: 'error', ...unset, severity: 'ERROR', line: '1', ...report };
   return { className: 'DatabaseError', message, fields };
+}
+
+export const pgErrors: DriverErrors = {
+  ofKind: (kind, names) => shapeOf(REPORTS[kind](names)),
+  ofFault: ({ code, message }) => shapeOf({ code, message }),
 };

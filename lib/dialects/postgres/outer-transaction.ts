@@ -45,6 +45,7 @@ export class PostgresTransaction implements OuterTransaction {
   }
 
   *rollback(): Work<undefined> {
+    this.#guarded = false;
     this.#driver.dropDeferred();
     yield* this.#driver.query('rollback');
   }

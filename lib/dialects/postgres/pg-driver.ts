@@ -1,6 +1,7 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
 import { TransactionLost } from '../dialect';
 import type { Driver, Fault, Gateway, Row } from '../driver';
+import { faultError } from '../driver-errors';
 import { callback, type Work } from '../work';
 import { pgStandIn } from './pg-stand-in';
 import type { PgClient, PgModule, PgQueryConfig, PgResult } from './pg-types';
@@ -13,8 +14,10 @@ export class PgDriver implements Driver {
   readonly real: PgClient;
   readonly #pg: PgModule;
   #deferred: string[] = [];
+  readonly #client: KnexClient;
 
   constructor(client: KnexClient, connection: KnexConnection) {
+    this.#client = client;
     this.real = connection as PgClient;
     this.#pg = client.driver as PgModule;
   }
@@ -75,8 +78,8 @@ export class PgDriver implements Driver {
     return Object.assign(new this.#pg.Query({ text: '' }, undefined, () => {})._result, { command });
   }
 
-  error({ code, message }: Fault): Error {
-    return Object.assign(new this.#pg.DatabaseError(message, message.length, 'error'), { severity: 'ERROR', code });
+  error(fault: Fault): Error {
+    return faultError(this.#client, fault);
   }
 
   standIn(gateway: Gateway): object {

@@ -38,7 +38,6 @@ export interface PgQuery extends PgSubmittable, PgQueryConfig {
 
 export interface PgModule {
   Query: new (config: PgQueryConfig, values: undefined, callback: Resume<PgResult>) => PgQuery;
-  DatabaseError: new (message: string, length: number, name: string) => Error;
 }
 
 export interface PgClient {

@@ -1,5 +1,6 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
 import type { Call, Driver, Fault, Gateway, Part, Row } from '../driver';
+import { faultError } from '../driver-errors';
 import { now, type Work } from '../work';
 import { LASTING_PRAGMAS } from './plan';
 
@@ -20,12 +21,12 @@ const NESTED = 'knex_sandbox_nested';
 export class BetterSqliteDriver implements Driver {
   readonly synchronous = true;
   readonly #real: Database;
-  readonly #SqliteError: new (message: string, code: string) => Error;
   readonly #prepared = new Map<string, Statement>();
+  readonly #client: KnexClient;
 
   constructor(client: KnexClient, connection: KnexConnection) {
+    this.#client = client;
     this.#real = connection as unknown as Database;
-    this.#SqliteError = (client.driver as { SqliteError: new (message: string, code: string) => Error }).SqliteError;
   }
 
   query(sql: string, bindings: readonly unknown[] = []): Work<Row[]> {
@@ -48,8 +49,8 @@ export class BetterSqliteDriver implements Driver {
     return statement;
   }
 
-  error({ code, message }: Fault): Error {
-    return new this.#SqliteError(message, code);
+  error(fault: Fault): Error {
+    return faultError(this.#client, fault);
   }
 
   standIn(gateway: Gateway): object {

@@ -1,10 +1,10 @@
 import type { Statement } from '../../sql/read-sql';
 import { hasKeywords } from '../../sql/tokens';
-import type { Driver, Fault } from '../driver';
+import type { Driver } from '../driver';
 import { bareName, doubleQuoted } from '../quote';
 import type { Work } from '../work';
+import { FOREIGN_KEY_FAILED } from './driver-errors';
 
-const VIOLATION: Fault = { code: 'SQLITE_CONSTRAINT_FOREIGNKEY', errno: 19, message: 'FOREIGN KEY constraint failed' };
 const CANDIDATES =
   "select name, type, sql from sqlite_master where type = 'trigger' or (type = 'table' and sql like '%deferred%')";
 const KEYS = `select k.id, k."table" as parent, k."from" as own,
@@ -83,7 +83,9 @@ export class DeferredKeys {
   *check(transaction: object, lone?: Statement): Work<Error | undefined> {
     const watch = this.#watches.get(transaction);
     if (!watch || (lone && (yield* this.#insertedOneSoundRow(lone)))) return undefined;
-    return (yield* this.#countViolations(watch.all)) > watch.before ? this.#driver.error(VIOLATION) : undefined;
+    return (yield* this.#countViolations(watch.all)) > watch.before
+      ? this.#driver.error(FOREIGN_KEY_FAILED)
+      : undefined;
   }
 
   /** Spares the commonest write a scan of the whole table. */

@@ -29,7 +29,9 @@ export const sqlite: Dialect = {
   plan: planSqlite,
   wire(client, connection) {
     const driver =
-      driverNameOf(client) === 'sqlite3' ? new Sqlite3Driver(connection) : new BetterSqliteDriver(client, connection);
+      driverNameOf(client) === 'sqlite3'
+        ? new Sqlite3Driver(client, connection)
+        : new BetterSqliteDriver(client, connection);
     return {
       driver,
       *identify() {

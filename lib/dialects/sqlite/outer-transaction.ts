@@ -5,7 +5,7 @@ import { needsRealCommit, type Plan } from '../plan';
 import { now, type Work } from '../work';
 import { DeferredKeys } from './deferred-keys';
 import { ForeignKeySwitch } from './foreign-key-switch';
-import { LASTING_PRAGMAS, pragmaOf } from './plan';
+import { isOn, LASTING_PRAGMAS, pragmaOf } from './plan';
 
 const GUARD = 'knex_sandbox_guard';
 const ONLY_IN_A_TRANSACTION = /(?:within|inside) a transaction|database \S+ is locked/;
@@ -19,6 +19,7 @@ export class SqliteTransaction implements OuterTransaction {
   readonly #driver: Driver;
   readonly #keys: DeferredKeys;
   readonly #switch: ForeignKeySwitch;
+  #deferNext = false;
 
   constructor(driver: Driver) {
     this.#driver = driver;
@@ -60,16 +61,23 @@ export class SqliteTransaction implements OuterTransaction {
       return yield* this.#switch.run(call, pragma.value, standing);
     }
     if (pragma?.value !== undefined) {
-      if (pragma.name === 'defer_foreign_keys') return yield* this.#deferAll(call, part, standing);
+      if (pragma.name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(pragma.value), standing);
       if (LASTING_PRAGMAS.test(pragma.name)) yield* this.#protect(pragma.name, standing);
     }
-    if (plan.changes === 'nothing') return yield* this.#send(call, part, plan, lone);
-    if (this.#switch.isOff) {
-      yield* this.#switch.refuseActions(plan.statement);
-      return yield* this.#send(call, part, plan, lone);
-    }
-
+    const deferAll = this.#deferNext && !pragma;
+    if (deferAll) this.#deferNext = false;
     const owner = standing.transaction ?? {};
+    if (this.#switch.isOff) yield* this.#switch.refuseActions(plan.statement);
+    else if (deferAll) yield* this.#startDeferring(owner);
+    try {
+      const isChecked = plan.changes !== 'nothing' && !this.#switch.isOff;
+      return yield* isChecked ? this.#write(call, part, plan, owner, lone) : this.#send(call, part, plan, lone);
+    } finally {
+      if (deferAll && lone) yield* this.forget(owner);
+    }
+  }
+
+  *#write(call: Call, part: Part | undefined, plan: Plan, owner: object, lone: boolean): Work<unknown> {
     const watched = yield* this.#keys.watch(owner, plan.statement);
     if (!watched || !lone) return yield* this.#send(call, part, plan, lone);
     yield* this.savepoint(GUARD);
@@ -101,15 +109,18 @@ export class SqliteTransaction implements OuterTransaction {
     return (yield* this.#driver.query(DEPENDENCIES)) as unknown as Dependency[];
   }
 
-  /** `pragma defer_foreign_keys` ends with the transaction, which for a lone statement is at once. */
-  *#deferAll(call: Call, part: Part | undefined, { transaction }: Standing): Work<unknown> {
-    if (transaction && !this.#switch.isOff) {
-      yield* this.#keys.watchAll(transaction);
-      return yield* call.send(part);
-    }
+  /** `pragma defer_foreign_keys` lasts until the end of the current transaction, or else of the next. */
+  *#deferAll(call: Call, on: boolean, { transaction }: Standing): Work<unknown> {
+    this.#deferNext = on && !transaction;
+    if (on && transaction && !this.#switch.isOff) yield* this.#startDeferring(transaction);
     // better-sqlite3 has prepared the pragma by now, and that is when it takes effect.
-    yield* this.#ours(`pragma defer_foreign_keys = ${this.#switch.isOff ? 'on' : 'off'}`);
+    else yield* this.#ours(`pragma defer_foreign_keys = ${this.#switch.isOff ? 'on' : 'off'}`);
     return call.acknowledge('PRAGMA');
+  }
+
+  *#startDeferring(transaction: object): Work<void> {
+    yield* this.#keys.watchAll(transaction);
+    yield* this.#ours('pragma defer_foreign_keys = on');
   }
 
   *#protect(pragma: string, standing: Standing): Work<void> {

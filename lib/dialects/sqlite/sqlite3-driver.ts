@@ -1,5 +1,6 @@
-import type { KnexConnection } from '../../intercept/knex-internals';
+import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
 import { type Call, type Driver, type Fault, type Gateway, type Row, takeCallback } from '../driver';
+import { faultError } from '../driver-errors';
 import { callback, type Work } from '../work';
 
 type Callback = (this: unknown, error: unknown, value?: unknown) => void;
@@ -20,8 +21,10 @@ const NO_ROWS = { all: (): unknown => [], map: (): unknown => ({}) } as Partial<
 /** The `sqlite3` driver. */
 export class Sqlite3Driver implements Driver {
   readonly #real: Database;
+  readonly #client: KnexClient;
 
-  constructor(connection: KnexConnection) {
+  constructor(client: KnexClient, connection: KnexConnection) {
+    this.#client = client;
     this.#real = connection as unknown as Database;
   }
 
@@ -33,9 +36,8 @@ export class Sqlite3Driver implements Driver {
     return [];
   }
 
-  error({ code, errno, message }: Fault): Error {
-    const primary = code.split('_', 2).join('_');
-    return Object.assign(new Error(`${primary}: ${message}`), { errno, code: primary });
+  error(fault: Fault): Error {
+    return faultError(this.#client, fault);
   }
 
   standIn(gateway: Gateway): object {

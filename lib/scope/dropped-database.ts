@@ -1,13 +1,9 @@
 import type { KnexPool } from '../intercept/knex-internals';
-import { unobserved } from '../scope/context';
-import { knownIdentity } from '../scope/database-identity';
-import { openScopes } from '../scope/ownership';
-import { pinnedConnections } from '../scope/pinned-connection';
-
-/** Runs our own work on databases, which really commits and is not recorded, even when a test's query sets it off. */
-export function administer<T>(work: () => Promise<T>): Promise<T> {
-  return unobserved(work);
-}
+import { unobserved } from './context';
+import { knownIdentity } from './database-identity';
+import { openScopes } from './ownership';
+import { pinnedConnections } from './pinned-connection';
+import { emitWarning } from './reports';
 
 /** Drops the database behind a destroyed pool, in such a way that no open scope fails for the lack of it. */
 export async function dropBehindScopes(pool: KnexPool | undefined, drop: () => Promise<void>): Promise<void> {
@@ -19,6 +15,6 @@ export async function dropBehindScopes(pool: KnexPool | undefined, drop: () => P
   }
   // A scope of real commits puts the data back when it ends, so the database has to last until then.
   const restoring = database && openScopes().find(({ keeper }) => keeper);
-  if (!restoring) return administer(drop);
-  restoring.onEnd(() => administer(drop).catch((error: Error) => process.emitWarning(error)));
+  if (!restoring) return unobserved(drop);
+  restoring.onEnd(() => unobserved(drop).catch(emitWarning));
 }

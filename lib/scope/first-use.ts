@@ -1,0 +1,13 @@
+import { adoptLoadedClasses } from '../intercept/install';
+import { watchHttp } from './http-requests';
+
+let isPrepared = false;
+
+/** What can wait until the first scope or recording. */
+export function prepareOnce(): void {
+  if (isPrepared) return;
+  isPrepared = true;
+  // By now the application is loaded, perhaps with a copy of knex of its own.
+  adoptLoadedClasses();
+  watchHttp();
+}
