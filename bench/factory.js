@@ -2,6 +2,7 @@
 const { randomUUID } = require('node:crypto');
 const { createFactory } = require('knex-sandbox');
 const { MAIN_DRIVERS, createDatabase, isAvailable, using } = require('../test/support/databases');
+const { median } = require('./median');
 
 const ROWS = 10_000;
 // The most that knex's SQLite insert takes.
@@ -37,8 +38,6 @@ const SHAPES = {
     row: (n) => ({ id: randomUUID(), name: `name-${n}` }),
   },
 };
-
-const median = (times) => times.toSorted((a, b) => a - b)[Math.floor(times.length / 2)];
 
 async function measure(db, { declare, row }) {
   await db.schema.createTable('rows', declare);

@@ -4,6 +4,7 @@ const knex = require('knex');
 const cleaner = require('knex-cleaner');
 const { withRestore } = require('knex-sandbox');
 const { ALL_DRIVERS, createDatabase, isAvailable } = require('../test/support/databases');
+const { median } = require('./median');
 
 const TABLES = Array.from({ length: 30 }, (_, n) => `table_${n}`);
 const SEEDED_ROWS = 10;
@@ -12,7 +13,6 @@ const WARM_UP = 10;
 const ROUNDS = 40;
 
 const rowsOf = (count) => Array.from({ length: count }, (_, n) => ({ name: `row ${n}`, amount: n }));
-const median = (times) => times.toSorted((a, b) => a - b)[times.length >> 1];
 
 async function prepare(client, bigRows) {
   const { config, drop } = await createDatabase(client);

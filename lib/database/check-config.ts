@@ -1,9 +1,9 @@
 import type { Knex } from 'knex';
 import { invalidArgument, kindOf } from '../arguments';
 import { engineOf } from '../dialects/engine';
-import type { ServerDialect } from '../dialects/server';
-import { SERVER_DIALECTS } from '../dialects/server-registry';
-import { bareClient } from '../dialects/server-session';
+import type { ServerDialect } from '../dialects/server/server';
+import { SERVER_DIALECTS } from '../dialects/server/registry';
+import { bareClient } from '../dialects/server/session';
 import { isKnex, type KnexClient } from '../intercept/knex-internals';
 
 export const clientOption = (config: Knex.Config): Knex.Config['client'] => config.client ?? config.dialect;

@@ -1,5 +1,5 @@
 import { type Knex, knex } from 'knex';
-import { defaultClient } from '../dialects/server-registry';
+import { defaultClient } from '../dialects/server/registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
 import { unobserved } from '../scope/context';
 import { dropBehindScopes } from '../scope/dropped-database';

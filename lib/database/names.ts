@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
-import { type Family, type Mark, NAME_TAG } from '../dialects/server-mark';
+import { type Family, type Mark, NAME_TAG } from '../dialects/server/mark';
 import { realNow } from '../real-time';
 
 const { timeOrigin } = performance;

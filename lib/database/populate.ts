@@ -1,8 +1,9 @@
 import { type Knex, knex } from 'knex';
-import type { Server } from '../dialects/server';
+import type { Server } from '../dialects/server/server';
 import { messageOf, SandboxError } from '../errors';
 import { clientOf } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';
+import { runningMigration } from '../intercept/running-migration';
 import type { Blueprint } from './blueprint';
 import { markFor } from './names';
 import { isEmpty, migrationsOf, seedsOf } from './sources';
@@ -30,7 +31,7 @@ export async function populate(db: Knex, config: Knex.Config): Promise<void> {
   if (!isEmpty(migrationsOf(config))) {
     const migrator = db.migrate;
     await migrator.latest().catch((cause: unknown) => {
-      const file = (migrator as { _activeMigration?: { fileName?: string } })._activeMigration?.fileName;
+      const file = runningMigration(migrator);
       throw failure('KNEX_SANDBOX_MIGRATION_FAILED', file ? `Migration "${file}"` : 'Migrating', cause);
     });
   }

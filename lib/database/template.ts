@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import type { DatabaseEntry, Server } from '../dialects/server';
-import type { Mark } from '../dialects/server-mark';
+import type { DatabaseEntry, Server } from '../dialects/server/server';
+import type { Mark } from '../dialects/server/mark';
 import { SandboxError } from '../errors';
 import { realNow, realSleep } from '../real-time';
 import type { Blueprint } from './blueprint';

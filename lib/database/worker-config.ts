@@ -1,13 +1,16 @@
 import type { Knex } from 'knex';
-import type { Settings } from '../dialects/server';
+import type { Settings } from '../dialects/server/server';
 import type { KnexClient } from '../intercept/knex-internals';
+import { endPatience, patient } from '../intercept/pool-limits';
 import { unobserved } from '../scope/context';
 import { Blueprint } from './blueprint';
 import { checkIsObject } from './check-config';
-import { endPatience, patient } from './waiting-pool';
+import { TEMPLATE_WAIT_MS } from './template';
 import { workerDatabase } from './worker-database';
 
 const originals = new WeakMap<object, Knex.Config>();
+
+const PATIENCE_MS = TEMPLATE_WAIT_MS + 60_000;
 
 /**
  * Gives each worker of `mocha --parallel`, Jest, Vitest or `node --test` a database of its own: a copy of a template
@@ -29,11 +32,14 @@ export function workerConfig(config: Knex.Config): Knex.Config {
   // knex calls this as a method of the client that is about to connect.
   async function connection(this: KnexClient | undefined): Promise<Settings> {
     name ??= await unobserved(() => workerDatabase(blueprint, this?.pool));
-    endPatience(this, blueprint.config);
+    endPatience(this, blueprint.config, PATIENCE_MS);
     return blueprint.settingsFor(name);
   }
   originals.set(connection, blueprint.config);
-  return { ...patient(blueprint.config), connection: Object.assign(connection, blueprint.dialect.placeholder) };
+  return {
+    ...patient(blueprint.config, PATIENCE_MS),
+    connection: Object.assign(connection, blueprint.dialect.placeholder),
+  };
 }
 
 /** The config with its original connection and time limits, if it came from `workerConfig`. */

@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import threads from 'node:worker_threads';
 import { SandboxError } from '../errors';
+import { checkingAcquires } from '../intercept/pool-limits';
 import type { Blueprint } from './blueprint';
 import { familyOf } from './family';
 import { type Lease, leaseForWorker } from './lease';
-import { checkingAcquires } from './waiting-pool';
 
 const LEASES = Symbol.for('knex-sandbox.worker-leases.1');
 

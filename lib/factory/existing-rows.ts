@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
-import type { TableDialect } from '../dialects/table-dialect';
-import { chunksOf, fingerprintOf, placeholders, spanOf } from '../dialects/table-lookup';
-import type { ColumnType, Table } from '../dialects/table-schema';
+import type { TableDialect } from '../dialects/tables/dialect';
+import { chunksOf, fingerprintOf, placeholders, spanOf } from '../dialects/tables/lookup';
+import type { ColumnType, Table } from '../dialects/tables/schema';
 
 /** Values for a key's columns. `undefined` matches anything. */
 export type Tuple = readonly unknown[];

@@ -1,4 +1,4 @@
-import type { TableName } from '../dialects/table-schema';
+import type { TableName } from '../dialects/tables/schema';
 import { SandboxError } from '../errors';
 import type { Batch } from './batch';
 import type { Field, Model } from './model';

@@ -1,4 +1,4 @@
-import { columnsMentioned, findName } from '../dialects/table-definition';
+import { columnsMentioned, findName } from '../dialects/tables/definition';
 import {
   type Check,
   type Column,
@@ -7,7 +7,7 @@ import {
   type Table,
   type TableName,
   type UniqueKey,
-} from '../dialects/table-schema';
+} from '../dialects/tables/schema';
 import { evaluate } from './checks/evaluate';
 import { columnsOf, conjunctsOf, type Expression, isColumn, UNKNOWN } from './checks/expression';
 import { parseExpression } from './checks/parse';

@@ -1,5 +1,5 @@
-import { columnsMentioned } from '../dialects/table-definition';
-import type { Refusal } from '../dialects/table-dialect';
+import { columnsMentioned } from '../dialects/tables/definition';
+import type { Refusal } from '../dialects/tables/dialect';
 import { SandboxError } from '../errors';
 import type { Batch } from './batch';
 import { describeColumns, remedyFor } from './failures';

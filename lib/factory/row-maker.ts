@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { engineOf } from '../dialects/engine';
-import type { TableDialect } from '../dialects/table-dialect';
-import { TABLE_DIALECTS } from '../dialects/table-dialects';
-import type { StoredRow, TableName } from '../dialects/table-schema';
+import type { TableDialect } from '../dialects/tables/dialect';
+import { TABLE_DIALECTS } from '../dialects/tables/registry';
+import type { StoredRow, TableName } from '../dialects/tables/schema';
+import { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
 import type { Batch, Origin } from './batch';
 import { Catalog } from './catalog';
@@ -43,10 +44,14 @@ export class RowMaker {
   }
 
   async create(method: Origin['method'], table: string, count: number, overrides: Source): Promise<StoredRow[]> {
+    const site = new CallSite();
     for (let mayBeOutdated = true; ; mayBeOutdated = false) {
       const batch = await this.#begin(method, table, count, overrides);
       if (count === 0) return [];
-      const outcome = await this.#store(await new Planner(this.#catalog, this.definitions, this.#dice).plan(batch));
+      const outcome = await this.#store(
+        await new Planner(this.#catalog, this.definitions, this.#dice).plan(batch),
+        site,
+      );
       if (!(outcome instanceof RefusedRow)) return this.#names.present(outcome);
       // If the table cannot even be read, as when the connection is lost, the refusal is the better error.
       const isOutdated = (): Promise<boolean> => this.#catalog.isOutdated(outcome.batch.model).catch(() => false);
@@ -66,10 +71,12 @@ export class RowMaker {
     return Object.fromEntries(columns.map((name) => [this.#names.toApplication(name), draft.values.get(name)]));
   }
 
-  async #store(plan: Plan): Promise<StoredRow[] | RefusedRow> {
+  async #store(plan: Plan, site: CallSite): Promise<StoredRow[] | RefusedRow> {
     for (let tries = 1; ; tries++) {
       try {
-        return await inSession(this.#client, (session) => new Store(this.#dialect, session, this.#dice).store(plan));
+        return await inSession(this.#client, site, (session) =>
+          new Store(this.#dialect, session, this.#dice).store(plan),
+        );
       } catch (error) {
         if (!(error instanceof RefusedRow)) throw error;
         if (tries === MAX_TRIES || !this.#sidestep(error)) return error;

@@ -1,7 +1,9 @@
 import type { Knex } from 'knex';
-import type { TableSession } from '../dialects/table-dialect';
-import { clientOf, type KnexClient } from '../intercept/knex-internals';
+import type { TableSession } from '../dialects/tables/dialect';
+import type { CallSite } from '../intercept/call-site';
+import type { KnexClient } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';
+import { senderAs } from '../intercept/send-as';
 
 const quietInstances = new WeakMap<KnexClient, Knex>();
 const lastInTransaction = new WeakMap<KnexClient, Promise<unknown>>();
@@ -13,20 +15,16 @@ export function quietOf(client: KnexClient): Knex {
 }
 
 /** Runs `work` in a transaction, or a savepoint, of which the application sees only the inserts. */
-export function inSession<T>(client: KnexClient, work: (session: TableSession) => Promise<T>): Promise<T> {
-  const run = (): Promise<T> => quietOf(client).transaction((quiet) => work(sessionOn(client, quiet)));
+export function inSession<T>(
+  client: KnexClient,
+  site: CallSite,
+  work: (session: TableSession) => Promise<T>,
+): Promise<T> {
+  const run = (): Promise<T> =>
+    quietOf(client).transaction((quiet) => work({ quiet, write: senderAs(client, quiet, site) }));
   if (!client.transacting) return run();
   // Savepoints are a stack, so calls on one transaction take turns.
   const result = (lastInTransaction.get(client) ?? Promise.resolve()).then(run, run);
   lastInTransaction.set(client, result);
   return result;
-}
-
-function sessionOn(client: KnexClient, quiet: Knex): TableSession {
-  // The application's client, with its events, but on our connection and without its mapping of results.
-  const writer = Object.create(client) as KnexClient;
-  writer.acquireConnection = () => clientOf(quiet).acquireConnection();
-  writer.releaseConnection = () => Promise.resolve();
-  writer.postProcessResponse = (response) => response;
-  return { quiet, write: (sql, bindings) => Promise.resolve(writer.raw(sql, bindings)) };
 }

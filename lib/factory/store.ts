@@ -1,6 +1,6 @@
-import type { TableDialect, TableSession } from '../dialects/table-dialect';
-import { fingerprintOf, readByKey } from '../dialects/table-lookup';
-import type { ForeignKey, StoredRow } from '../dialects/table-schema';
+import type { TableDialect, TableSession } from '../dialects/tables/dialect';
+import { fingerprintOf, readByKey } from '../dialects/tables/lookup';
+import type { ForeignKey, StoredRow } from '../dialects/tables/schema';
 import { SandboxError } from '../errors';
 import type { Batch } from './batch';
 import type { Dice } from './dice';

@@ -10,8 +10,8 @@ export interface Origin {
 // A builder runs from a later tick than the line that made it, so the line has to be noted when it is made.
 const sites = new WeakMap<KnexBuilder, CallSite>();
 
-export function noteSite(builder: KnexBuilder): void {
-  sites.set(builder, new CallSite());
+export function noteSite(builder: KnexBuilder, site = new CallSite()): void {
+  sites.set(builder, site);
 }
 
 export function siteOf(builder: KnexBuilder): CallSite | undefined {

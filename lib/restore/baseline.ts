@@ -1,4 +1,4 @@
-import type { Readings, Schema, SnapshotStore, Table } from '../dialects/snapshot';
+import type { Readings, Schema, SnapshotStore, Table } from '../dialects/snapshot/store';
 import { SandboxError } from '../errors';
 import type { BaselineOptions } from './options';
 import { readRows, UNREADABLE } from './rows';

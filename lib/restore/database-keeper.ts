@@ -1,10 +1,10 @@
-import type { ConnectionSource, SnapshotStore } from '../dialects/snapshot';
-import { openSnapshotStore } from '../dialects/snapshot-registry';
+import type { SnapshotStore } from '../dialects/snapshot/store';
+import { openSnapshotStore } from '../dialects/snapshot/registry';
 import { SandboxError } from '../errors';
 import type { KnexClient, KnexPool } from '../intercept/knex-internals';
 import { clearRealTimeout, realNow, realSleep, setRealTimeout } from '../real-time';
 import { type Baseline, takeBaseline } from './baseline';
-import { closeWithPool, connectionSource } from './connection-source';
+import { closeWithPool, type ConnectionSource, connectionSource } from '../intercept/connection-source';
 import { busy, cannotRestore, restoreFailed, schemaChanged } from './failures';
 import { keepOnlyParts, writeJournal } from './journal';
 import { checkNames } from './name-guard';

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import type { DatabaseName } from '../dialects/snapshot';
+import type { DatabaseName } from '../dialects/snapshot/store';
 import { SandboxError } from '../errors';
 import type { BaselineOptions } from './options';
 

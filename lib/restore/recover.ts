@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Journal, Schema, SnapshotStore } from '../dialects/snapshot';
+import type { Journal, Schema, SnapshotStore } from '../dialects/snapshot/store';
 import { messageOf, SandboxError } from '../errors';
 import { type Baseline, takeBaseline, type TableCopy } from './baseline';
 import { readJournal } from './journal';

@@ -1,4 +1,4 @@
-import type { Schema } from '../dialects/snapshot';
+import type { Schema } from '../dialects/snapshot/store';
 
 export interface SchemaChange {
   label: string;

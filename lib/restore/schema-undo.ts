@@ -1,4 +1,4 @@
-import type { Schema, SnapshotStore } from '../dialects/snapshot';
+import type { Schema, SnapshotStore } from '../dialects/snapshot/store';
 import { messageOf } from '../errors';
 import { describeChange, schemaChanges } from './schema-diff';
 

@@ -1,4 +1,4 @@
-import type { SnapshotStore, Table } from '../dialects/snapshot';
+import type { SnapshotStore, Table } from '../dialects/snapshot/store';
 import { SandboxError } from '../errors';
 import type { BaselineOptions } from './options';
 

@@ -1,4 +1,4 @@
-import { endOfGroup } from '../../dialects/table-definition';
+import { endOfGroup } from '../../dialects/tables/definition';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
 

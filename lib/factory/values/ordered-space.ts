@@ -1,4 +1,4 @@
-import type { ColumnType } from '../../dialects/table-schema';
+import type { ColumnType } from '../../dialects/tables/schema';
 import { intersect, type Ranges, sizeOf } from '../checks/ranges';
 import type { Space } from './space';
 

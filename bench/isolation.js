@@ -1,0 +1,85 @@
+// The time of a test under each way of isolating it. docs/performance.md has the method and the options.
+const { execFileSync } = require('node:child_process');
+const { parseArgs } = require('node:util');
+const { isAvailable, MAIN_DRIVERS } = require('../test/support/databases');
+const { measure } = require('./isolation/measure');
+const { ISOLATION, OUTSIDE } = require('./isolation/strategies');
+const { median } = require('./median');
+
+const SIZES = {
+  standard: { tables: 30, repeats: 1 },
+  statements: { tables: 30, repeats: 10 },
+  tables: { tables: 300, repeats: 1 },
+};
+
+const { values } = parseArgs({
+  options: {
+    clients: { type: 'string', default: MAIN_DRIVERS.join() },
+    parts: { type: 'string', default: 'standard,statements,tables,outside,load' },
+    'rollback-only': { type: 'boolean', default: false },
+    generations: { type: 'string', default: '3' },
+  },
+});
+const clients = values.clients.split(',').filter(isAvailable);
+const thorough = { generations: Number(values.generations), turns: 30 };
+
+function show(table, client, times, baseline) {
+  for (const [strategy, ms] of Object.entries(times))
+    (table[strategy] ??= {})[client] = `${ms.toFixed(2)} ms, ${(ms / baseline).toFixed(2)}x`;
+}
+
+async function compareIsolation(size) {
+  const table = {};
+  for (const client of clients) {
+    const named = (commits) =>
+      Object.keys(ISOLATION).filter(
+        (name) => Boolean(ISOLATION[name].commits) === commits && (ISOLATION[name].only ?? client) === client,
+      );
+    const times = await measure(client, named(false), size, thorough);
+    show(table, client, times, times.floor);
+    if (values['rollback-only']) continue;
+    // Migrating remakes the tables under the others, so it goes alone.
+    const [migrating, ...committing] = named(true).toReversed();
+    show(
+      table,
+      client,
+      await measure(client, committing.toReversed(), size, { generations: 1, turns: 9 }),
+      times.floor,
+    );
+    show(table, client, await measure(client, [migrating], size, { generations: 1, turns: 3 }), times.floor);
+  }
+  return table;
+}
+
+async function compareOutside() {
+  const table = {};
+  for (const client of clients) {
+    const times = await measure(client, Object.keys(OUTSIDE), SIZES.standard, thorough);
+    show(table, client, times, Object.values(times)[0]);
+  }
+  return table;
+}
+
+function loadTimes() {
+  const load = (entry) => {
+    const script = `require('knex'); const start = performance.now(); require('${entry}'); console.log(performance.now() - start)`;
+    return Number(execFileSync(process.execPath, ['-e', script]));
+  };
+  return Object.fromEntries(
+    ['knex-sandbox', 'knex-sandbox/mocha'].map((entry) => [
+      entry,
+      `${median(Array.from({ length: 21 }, () => load(entry))).toFixed(1)} ms`,
+    ]),
+  );
+}
+
+async function main() {
+  for (const part of values.parts.split(',')) {
+    const size = SIZES[part];
+    if (size) console.log(`A test of ${18 * size.repeats} statements, on ${size.tables} tables`);
+    else console.log(part === 'load' ? 'Loading, beyond knex' : '20 selects outside any scope');
+    console.table(size ? await compareIsolation(size) : part === 'load' ? loadTimes() : await compareOutside());
+  }
+}
+
+void main();

@@ -1,0 +1,77 @@
+// Each strategy loads what it needs in a process of its own, and returns the function that runs one test.
+const { migrationSource, selects, test } = require('./workload');
+
+const sandboxed =
+  (wrapper, options) =>
+  (db, { repeats }) => {
+    const isolate = require('knex-sandbox')[wrapper];
+    return () => isolate(db, () => test(db, repeats), options);
+  };
+
+const cleaned =
+  (mode) =>
+  (db, { repeats }) => {
+    const cleaner = require('knex-cleaner');
+    const ignoreTables = ['knex_migrations', 'knex_migrations_lock'];
+    return () => test(db, repeats).then(() => cleaner.clean(db, { mode, ignoreTables }));
+  };
+
+const floor =
+  (db, { repeats }) =>
+  async () => {
+    const trx = await db.transaction();
+    await test(trx, repeats);
+    await trx.rollback();
+  };
+
+/** `commits` marks those that are slow, and would disturb the others. The first of a group is its baseline. */
+const ISOLATION = {
+  floor: { prepare: floor },
+  withRollback: { prepare: sandboxed('withRollback') },
+  'withRollback, recording': { prepare: sandboxed('withRollback', { record: true }) },
+  'floor, in an AsyncLocalStorage': {
+    prepare(db, size) {
+      const storage = new (require('node:async_hooks').AsyncLocalStorage)();
+      return () => storage.run({}, floor(db, size));
+    },
+  },
+  'pg-transactional-tests': {
+    only: 'pg',
+    prepare(db, { repeats }) {
+      const { testTransaction } = require('pg-transactional-tests');
+      // Its README starts one for the whole file, and one for each test.
+      testTransaction.start();
+      return async () => {
+        await testTransaction.start();
+        await test(db, repeats);
+        await testTransaction.rollback();
+      };
+    },
+  },
+  withRestore: { commits: true, prepare: sandboxed('withRestore') },
+  'knex-cleaner, delete': { commits: true, prepare: cleaned('delete') },
+  'knex-cleaner, truncate': { commits: true, prepare: cleaned('truncate') },
+  'migrating down and up': {
+    commits: true,
+    prepare:
+      (db, { repeats, tables }) =>
+      async () => {
+        await test(db, repeats);
+        await db.migrate.rollback({ migrationSource: migrationSource(tables) }, true);
+        await db.migrate.latest({ migrationSource: migrationSource(tables) });
+      },
+  },
+};
+
+const OUTSIDE = {
+  'without the library': { prepare: (db) => () => selects(db) },
+  'loaded, before any scope': { prepare: (db) => (require('knex-sandbox'), () => selects(db)) },
+  'after a scope': {
+    prepare: (db) =>
+      require('knex-sandbox')
+        .withRollback(db, () => selects(db))
+        .then(() => () => selects(db)),
+  },
+};
+
+module.exports = { ISOLATION, OUTSIDE };

@@ -1,0 +1,1 @@
+exports.median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

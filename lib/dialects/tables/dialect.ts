@@ -1,0 +1,31 @@
+import type { Knex } from 'knex';
+import type { Column, RowValues, StoredRow, Table, TableName } from './schema';
+
+/** Two ways onto one transaction. */
+export interface TableSession {
+  /** For look-ups, which the application does not see. */
+  readonly quiet: Knex;
+  /** Sends a statement as the application would, and resolves to the driver's own response. */
+  write(sql: string, bindings: readonly unknown[]): Promise<unknown>;
+}
+
+/** Why the database refused a row. */
+export interface Refusal {
+  /** The engine's words, without the statement. */
+  readonly reason: string;
+  readonly duplicate: boolean;
+}
+
+/** What it takes to read a table's definition and to add rows to it, on one engine. */
+export interface TableDialect {
+  readonly quote: (name: string) => string;
+  select(quiet: Knex, sql: string, bindings?: readonly unknown[]): Promise<StoredRow[]>;
+  /** Every table, with a schema only where it needs one. */
+  listTables(quiet: Knex): Promise<TableName[]>;
+  readTable(quiet: Knex, name: TableName): Promise<Table | undefined>;
+  /** Resolves to the rows as stored, in the order given. */
+  insert(session: TableSession, table: Table, rows: readonly RowValues[]): Promise<StoredRow[]>;
+  /** The next values of a counter, for rows that must know their own key. */
+  nextCounts(quiet: Knex, table: Table, column: Column, count: number): Promise<unknown[]>;
+  readRefusal(error: unknown): Refusal;
+}
