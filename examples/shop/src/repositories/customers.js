@@ -1,0 +1,3 @@
+exports.customerRepository = (db) => ({
+  find: (id) => db('customers').where({ id }).first(),
+});
