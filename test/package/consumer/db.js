@@ -1,0 +1,3 @@
+const knex = require('knex');
+
+exports.db = knex({ client: 'sqlite3', connection: { filename: 'notes.sqlite' }, useNullAsDefault: true });
