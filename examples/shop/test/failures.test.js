@@ -38,7 +38,7 @@ describe('when the database fails', () => {
 
   it('keeps none of an order whose COMMIT fails', async () => {
     const lost = databaseError(db, 'connectionLost');
-    stubQuery('commit', sinon.stub().rejects(lost));
+    stubQuery(/^commit/i, sinon.stub().rejects(lost));
 
     const { result: error, queries } = await recordQueries(() => rejectionOf(buyTea()));
 
