@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { withoutScope, withRollback } = require('knex-sandbox');
-const { gate, outcome, script } = require('../support/application');
+const { gate, outcome, script, withConnection } = require('../support/application');
+const { using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { committed, describeLibrary, lines, log } = require('../support/library');
 const { rejection } = require('../support/rejection');
@@ -14,7 +15,186 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
     await on.db.raw(`create procedure commits() begin ${insert('inside')}; commit; end`);
     await on.db.raw(`create procedure jot() begin if 1 then ${insert('inside')}; end if; select 1 as one; end`);
     await on.db.raw('create table legacy (a int) engine = MyISAM');
+    for (const sql of [
+      'create table watched (a int)',
+      'create trigger audit after update on watched for each row if new.a > 0 then insert into legacy values (new.a); end if',
+      'create view old_rows as select a from legacy',
+      'create procedure archive() begin if 1 then insert into legacy values (1); end if; end',
+      'create procedure unchecked() begin declare n int; set n = 1; set foreign_key_checks = 0, @c = n; end',
+      'create procedure manual() set autocommit = 0',
+      `create procedure guarded() begin declare exit handler for sqlexception begin rollback; resignal; end;
+        ${insert('inside')}; end`,
+      'create procedure indirect() call archive',
+      'create procedure stage() begin create temporary table staged (a int) engine = memory; insert into staged values (1); end',
+      `create procedure careful() begin declare continue handler for sqlexception begin end;
+        start transaction; ${insert('inside')}; rollback; end`,
+    ])
+      await on.db.raw(sql);
   });
+
+  /** The rows of each text that returns some, all on one connection. */
+  const answers = (db, ...texts) =>
+    withConnection(db, async (connection) => {
+      const all = [];
+      for (const text of texts) {
+        const [rows] = await db
+          .raw(text)
+          .connection(connection)
+          .catch(({ code }) => [[{ code }]]);
+        if (Array.isArray(rows)) all.push(rows.map((row) => Object.values(row).map(String)));
+      }
+      return all;
+    });
+  const withOptions =
+    (options) =>
+    ({ connection }) => ({ connection: { ...connection, ...options } });
+
+  same('ROW_COUNT, FOUND_ROWS and warnings are about the statement before', (db) =>
+    answers(
+      db,
+      'update members set credit = credit + 1',
+      'insert into log (line) values (row_count())',
+      'update members set credit = credit + 1',
+      'set @changed = row_count()',
+      'select sql_calc_found_rows name from members order by id limit 1',
+      'set @found = found_rows()',
+      'select @changed, @found',
+      "insert into members (name) values ('ada')",
+      'select row_count()',
+      'show warnings',
+    ),
+  );
+
+  same('results show no transaction where there is none', (db) =>
+    withConnection(db, async (connection) => {
+      const results = [];
+      for (const text of [
+        'update members set credit = 1 where id = 1',
+        'begin',
+        'delete from loans where id = 1',
+        'commit',
+      ])
+        results.push({ ...(await db.raw(text).connection(connection))[0] });
+      return results;
+    }),
+  );
+
+  same('transaction modes set through variables', async (db) => {
+    const [[{ Variable_name: name }]] = await db.raw("show variables like 't%\\_read\\_only'");
+    const isolation = name.replace('read_only', 'isolation');
+    return script(
+      db,
+      `set session ${name} = on`,
+      insert('refused'),
+      `set ${name} = 0`,
+      `set @@${name} = 1`,
+      'begin',
+      insert('refused'),
+      'commit',
+      `set @@${isolation} = 'SERIALIZABLE'`,
+      insert('kept'),
+    );
+  });
+
+  same('a read-only transaction may write a temporary table', (db) =>
+    script(
+      db,
+      'create temporary table scratch (a int)',
+      'start transaction read only',
+      'insert into scratch values (1)',
+      "select 'for update' from members lock in share mode",
+      'select * from members for update',
+      'commit',
+    ),
+  );
+
+  same('a mode in which more words are reserved', (db) => script(db, "set sql_mode = 'ORACLE'", insert('a')));
+
+  same('ANSI_QUOTES', (db) =>
+    script(db, "set sql_mode = 'ANSI'", 'begin', 'savepoint "a"', insert('gone'), 'rollback to "a"', 'commit'),
+  );
+
+  same('a trigger that does not fire, and a table that is only read', (db) =>
+    script(db, 'insert into watched select a from legacy', 'delete from watched'),
+  );
+
+  same('a lock wait timeout fails one statement', async (db) => {
+    const holder = await withoutScope(() => on.db.transaction());
+    await holder('members').where({ id: 1 }).forUpdate();
+    const outcomes = await script(
+      db,
+      insert('before'),
+      'select * from members where id = 1 for update nowait',
+      insert('after'),
+    );
+    await holder.rollback();
+    return outcomes;
+  });
+
+  for (const [name, value] of Object.entries({
+    typeCast: () => 'cast',
+    rowsAsArray: true,
+    nestTables: true,
+    namedPlaceholders: true,
+    queryFormat: (sql) => sql,
+  })) {
+    it(`works with the driver option ${name}`, async () => {
+      const work = (db) => script(db, "set @a = 'x'", 'begin', insert('a'), 'commit', 'insert into legacy values (1)');
+      let outcomes;
+      await using({ ...on.config, version: '8.0', ...withOptions({ [name]: value })(on.config) }, (db) =>
+        outcome(withRollback(db, async () => (outcomes = await work(db)), { resetSequences: true, strict: true })),
+      );
+      expect(outcomes).to.eql(['ok', 'ok', 'ok', 'ok', 'failed: KNEX_SANDBOX_NOT_TRANSACTIONAL']);
+    });
+  }
+
+  it('begins on a connection whose autocommit is off, and reports a write that nothing commits', () => {
+    const afterCreate = (connection, done) => connection.query('set autocommit = 0', (error) => done(error));
+    return using({ ...on.config, pool: { min: 0, max: 1, afterCreate } }, async (db) => {
+      await lines(db);
+      const scoped = (work) => outcome(withRollback(db, work, { strict: true }));
+      expect(await scoped(() => db.transaction((trx) => log(trx, 'a')))).to.equal('ok');
+      expect(await scoped(() => log(db, 'a'))).to.equal('failed: KNEX_SANDBOX_NEEDS_REAL_COMMIT');
+    });
+  });
+
+  for (const sql of ['update watched set a = 1', 'insert into old_rows values (1)', 'call indirect()']) {
+    it(`refuses ${sql}, which leads to a table that cannot roll back`, async () => {
+      const work = () => script(on.db, 'set sql_select_limit = 0', 'insert into watched values (0)', sql);
+      expect(await outcome(withRollback(on.db, work))).to.equal('failed: KNEX_SANDBOX_NOT_TRANSACTIONAL');
+      expect(await on.db('legacy')).to.have.length(0);
+    });
+  }
+
+  it('reports a write to such a table that it could not foresee', async () => {
+    const work = () => script(on.db, "prepare hidden from 'insert into legacy values (1)'", 'execute hidden');
+    const result = await outcome(withRollback(on.db, work));
+    await on.db('legacy').del();
+    expect(result).to.equal('failed: KNEX_SANDBOX_NOT_TRANSACTIONAL');
+  });
+
+  it("drops a procedure's temporary table, and forgets variables that were set in passing", async () => {
+    const work = () =>
+      answers(
+        on.db,
+        'select @a, @b, @c, @@foreign_key_checks',
+        'call stage()',
+        'call unchecked()',
+        'do @a := 1',
+        'select 2 into @b',
+      );
+    for (let test = 0; test < 2; test++)
+      expect(await withRollback(on.db, work)).to.eql([[['null', 'null', 'null', '1']]]);
+  });
+
+  reported('a routine that writes in a read-only transaction', 'NEEDS_REAL_COMMIT', (db) =>
+    db.transaction((trx) => trx.raw('call jot()'), { readOnly: true }),
+  );
+  for (const sql of ['set sql_log_bin = 0', 'set completion_type = 1', 'select @@in_transaction'])
+    reported(sql, 'NEEDS_REAL_COMMIT', (db) => outcome(db.raw(sql)));
+  reported('changeUser', 'NEEDS_REAL_COMMIT', (db) =>
+    withConnection(db, (connection) => new Promise((resolve) => connection.changeUser({}, resolve))),
+  );
 
   same('every spelling of transaction control', (db) =>
     script(
@@ -55,6 +235,7 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
     await script(
       db,
       'call jot()',
+      'call guarded()',
       'create temporary table scratch (a int)',
       'insert into scratch values (1)',
       'drop temporary table scratch',
@@ -80,6 +261,8 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
     '/* c */ /*!50001 DROP TABLE log */',
     'drop procedure jot',
     'call commits()',
+    'call careful()',
+    'call manual()',
     "execute immediate 'truncate log'",
   ];
   for (const sql of committing)

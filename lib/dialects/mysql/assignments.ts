@@ -1,5 +1,5 @@
 import type { Token } from '../../sql/tokenize';
-import { argumentsAt, keywordAt } from '../../sql/tokens';
+import { argumentsAt, keywordAt, keywordsAt } from '../../sql/tokens';
 
 export interface Assignment {
   kind: 'session' | 'global' | 'user';
@@ -10,6 +10,18 @@ export interface Assignment {
 const GLOBAL = new Set(['global', 'persist', 'persist_only']);
 const SESSION = new Set(['session', 'local']);
 const CHARSET_VARIABLES = ['character_set_client', 'character_set_results', 'collation_connection'];
+
+/** The user variables that a statement may assign in passing: `@a := 1`, `into @a, @b` and `call p(@a)`. */
+export function outputsOf(tokens: readonly Token[]): Assignment[] {
+  let isOutput = keywordAt(tokens, 0) === 'call';
+  return tokens.flatMap(({ value }, index): Assignment[] => {
+    isOutput ||= keywordsAt(tokens, index, 'into', '@');
+    const isVariable = keywordAt(tokens, index - 1) === '@' && value !== '@' && keywordAt(tokens, index - 2) !== '@';
+    return isVariable && (isOutput || keywordAt(tokens, index + 1) === ':')
+      ? [{ kind: 'user', name: value.toLowerCase(), value: [] }]
+      : [];
+  });
+}
 
 /** The variables that a SET statement assigns; none for any other statement. */
 export function assignmentsOf(tokens: readonly Token[]): Assignment[] {

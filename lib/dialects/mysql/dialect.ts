@@ -1,7 +1,9 @@
 import type { Dialect, TransactionRules } from '../dialect';
+import { HiddenWork } from './hidden-work';
 import { MysqlDriver } from './mysql-driver';
-import { MysqlTransaction, type Server } from './outer-transaction';
+import { MysqlTransaction } from './outer-transaction';
 import { planMysql } from './plan';
+import { Xa } from './xa';
 
 const rules: TransactionRules = {
   snapshotByDefault: true,
@@ -40,18 +42,27 @@ export const mysql: Dialect = {
     'bigNumberStrings',
     'charset',
     'multipleStatements',
+    'rowsAsArray',
+    'nestTables',
+    'namedPlaceholders',
+    'queryFormat',
+    'jsonStrings',
+    'bigIntAsNumber',
+    'decimalAsNumber',
+    'insertIdAsNumber',
   ],
   plan: planMysql,
   wire(client, connection) {
     const driver = new MysqlDriver(client, connection);
-    const server: Server = { transactionalTables: new Set() };
+    const xa = new Xa(driver);
+    const hiddenWork = new HiddenWork(driver);
     return {
       driver,
       *identify() {
         const [row] = yield* driver.query(IDENTITY);
         return { database: String(row?.database), session: String(row?.session) };
       },
-      outerTransaction: () => new MysqlTransaction(driver, server),
+      outerTransaction: () => new MysqlTransaction(driver, xa, hiddenWork),
     };
   },
   rowCount(query) {

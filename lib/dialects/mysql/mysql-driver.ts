@@ -8,7 +8,7 @@ export type MysqlCallback = (error: unknown, rows?: unknown, fields?: unknown) =
 
 /** What the callback APIs of mysql, mysql2 and mariadb have in common. */
 export interface MysqlConnection {
-  config?: { multipleStatements?: boolean };
+  config?: { clientFlags?: number };
   /** mariadb keeps the server's status here; the others put it in each result. */
   info?: { status: number };
   query(options: object, values: unknown, done: MysqlCallback): unknown;
@@ -21,12 +21,20 @@ interface OkPacket {
 }
 
 const IN_TRANSACTION = 1;
+const AUTOCOMMIT = 2;
+const MULTI_STATEMENTS = 0x10000;
 // Whatever the application configured, our rows are flat objects of text.
 const PLAIN_ROWS = {
   rowsAsArray: false,
   nestTables: false,
   typeCast: (field: { string(): string | null }) => field.string(),
 };
+
+/** Takes the sign of the scope's transaction off a result, for a statement that would be in none. */
+export function hideTransaction(rows: unknown): void {
+  const ok = (Array.isArray(rows) ? rows.at(-1) : rows) as OkPacket | undefined;
+  if (ok?.serverStatus !== undefined && 'affectedRows' in ok) ok.serverStatus &= ~IN_TRANSACTION;
+}
 
 /** The mysql, mysql2 and mariadb drivers. */
 export class MysqlDriver implements Driver {
@@ -38,7 +46,10 @@ export class MysqlDriver implements Driver {
   constructor(client: KnexClient, connection: KnexConnection) {
     this.#client = client;
     this.real = connection as unknown as MysqlConnection;
-    this.runsScripts = Boolean(this.real.config?.multipleStatements ?? client.connectionSettings?.multipleStatements);
+    const flags = this.real.config?.clientFlags;
+    this.runsScripts = Boolean(
+      flags === undefined ? client.connectionSettings?.multipleStatements : flags & MULTI_STATEMENTS,
+    );
   }
 
   *query(sql: string, bindings: readonly unknown[] = []): Work<Row[]> {
@@ -59,12 +70,24 @@ export class MysqlDriver implements Driver {
     } catch {
       return false;
     }
-    return ((this.#ok.serverStatus ?? this.real.info?.status ?? 0) & IN_TRANSACTION) !== 0;
+    return (this.#status & IN_TRANSACTION) !== 0;
+  }
+
+  /** As of the last `execute`. */
+  get autocommits(): boolean {
+    return (this.#status & AUTOCOMMIT) !== 0;
+  }
+
+  get #status(): number {
+    return this.#ok.serverStatus ?? this.real.info?.status ?? 0;
   }
 
   /** A copy of the server's last answer to us, which is of the driver's own class. */
-  emptyResult(): unknown {
-    return Object.assign(Object.create(Object.getPrototypeOf(this.#ok) as object), this.#ok);
+  emptyResult(inTransaction: boolean): unknown {
+    const ok = Object.assign(Object.create(Object.getPrototypeOf(this.#ok) as object) as OkPacket, this.#ok);
+    if (ok.serverStatus !== undefined)
+      ok.serverStatus = (ok.serverStatus & AUTOCOMMIT) | (inTransaction ? IN_TRANSACTION : 0);
+    return ok;
   }
 
   error(fault: Fault): Error {

@@ -1,25 +1,17 @@
-import { messageOf } from '../../errors';
-import { schemaGeneration } from '../../intercept/schema-generation';
+import { hasKeywords } from '../../sql/tokens';
 import { type Dependency, type OuterTransaction, Refusal, type Standing, TransactionLost } from '../dialect';
 import type { Call, Fault, Part } from '../driver';
-import type { Difference, Plan } from '../plan';
+import { type Difference, needsRealCommit, type Plan } from '../plan';
 import { now, type Work } from '../work';
-import type { MysqlDriver } from './mysql-driver';
-import { COMMITS } from './plan';
+import { explainFailure } from './failures';
+import type { HiddenWork, Reach } from './hidden-work';
+import { hideTransaction, type MysqlDriver } from './mysql-driver';
+import { COMMITS, readsDiagnostics } from './plan';
 import { resetCounters } from './sequences';
-import { makesTemporaryTable, protectSession } from './session-state';
+import { SessionState } from './session-state';
+import type { Xa } from './xa';
 
-/** What one connection has learnt of its server, kept from scope to scope. */
-export interface Server {
-  isMariaDb?: boolean;
-  /** Names our XA transactions apart from those of every other connection. */
-  xid?: string;
-  readonly transactionalTables: Set<string>;
-  schemaGeneration?: number;
-}
-
-const XAER_RMFAIL = 1399;
-const DEADLOCK = 1213;
+const NOT_ROLLED_BACK = 1196;
 const READ_ONLY: Fault = {
   code: 'ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION',
   errno: 1792,
@@ -27,53 +19,56 @@ const READ_ONLY: Fault = {
   message: 'Cannot execute statement in a READ ONLY transaction',
 };
 
-const NON_TRANSACTIONAL = `select t.engine as engine from information_schema.tables t join information_schema.engines e on e.engine = t.engine
-  where t.table_schema = coalesce(?, database()) and t.table_name = ? and e.transactions = 'NO'`;
+const LEAKED: Difference = {
+  code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
+  what: 'A statement wrote, in a way that could not be foreseen, to a table whose engine cannot roll back. Those rows are still there.',
+};
+const NO_AUTOCOMMIT: Difference = {
+  ...needsRealCommit(
+    'The pool has switched autocommit off, so in production this write would wait for a COMMIT. In a scope it counts as committed.',
+  ),
+  remedy: 'Write inside a transaction, or run this test under withRestore().',
+};
+const WRITES_READ_ONLY = needsRealCommit(
+  'This calls a routine that can write. A read-only transaction would refuse that, but in a scope it goes through.',
+);
+const SEES_TRANSACTION = needsRealCommit("@@in_transaction is 1 here, because of the scope's own transaction.");
 
-const DEPENDENCIES = `select 'view' as kind, table_name as name, view_definition as body from information_schema.views where table_schema = database()
+const DEPENDENCIES = `select 'view' as kind, table_name as name, view_definition as \`body\` from information_schema.views where table_schema = database()
   union all select 'routine', routine_name, routine_definition from information_schema.routines where routine_schema = database()
   union all select 'trigger', event_object_table, action_statement from information_schema.triggers where event_object_schema = database()
   union all select if(delete_rule in ('RESTRICT', 'NO ACTION') and update_rule in ('RESTRICT', 'NO ACTION'), 'reference', 'cascade'),
     referenced_table_name, table_name from information_schema.referential_constraints where constraint_schema = database()`;
 
-/**
- * An XA transaction, because in one the server itself refuses to commit: a procedure or a prepared statement that
- * would commit fails instead of leaking. It is never prepared, so it ends with the connection like any other.
- */
+/** A failed statement undoes only itself here, so a lone statement is sent as it is. */
 export class MysqlTransaction implements OuterTransaction {
   readonly #driver: MysqlDriver;
-  readonly #server: Server;
-  #madeTemporaryTable = false;
+  readonly #xa: Xa;
+  readonly #hiddenWork: HiddenWork;
+  readonly #session: SessionState;
+  #autocommits = true;
 
-  constructor(driver: MysqlDriver, server: Server) {
+  constructor(driver: MysqlDriver, xa: Xa, hiddenWork: HiddenWork) {
     this.#driver = driver;
-    this.#server = server;
+    this.#xa = xa;
+    this.#hiddenWork = hiddenWork;
+    this.#session = new SessionState(driver);
   }
 
   *begin(reset: boolean): Work<Difference | undefined> {
-    const server = this.#server;
-    if (server.xid === undefined) {
-      const [row] = yield* this.#driver.query(
-        "select version() as version, concat('knex_sandbox_', connection_id()) as xid",
-      );
-      server.isMariaDb = /mariadb/i.test(String(row?.version));
-      server.xid = `'${String(row?.xid)}'`;
-      // Without this, MySQL 8.0.29 and later allow no temporary table in an XA transaction.
-      if (!server.isMariaDb)
-        yield* this.#driver.query('set @knex_sandbox_wait = null /*!80029 , session xa_detach_on_prepare = off */');
-    }
-    const difference = reset ? yield* this.#resetCounters() : undefined;
-    // Lone statements see what others commit, and lock no gaps against other scopes.
-    yield* this.#together('set transaction isolation level read committed', `xa start ${server.xid}`);
+    const difference = reset ? yield* resetCounters(this.#driver) : undefined;
+    yield* this.#xa.start();
+    this.#autocommits = this.#driver.autocommits;
     return difference;
   }
 
   *rollback(): Work<Difference | undefined> {
-    const warnings = yield* this.#together(`xa end ${this.#server.xid}`, `xa rollback ${this.#server.xid}`);
-    if (warnings === 0 || this.#madeTemporaryTable) return undefined;
-    return (yield* this.#driver.query('show warnings')).some(({ Code }) => Number(Code) === 1196)
-      ? this.#leaked()
-      : undefined;
+    // Temporary tables draw the same warning.
+    if ((yield* this.#xa.rollback()) === 0 || this.#session.madeTemporaryTable) return undefined;
+    const warnings = yield* this.#driver.query('show warnings');
+    if (!warnings.some(({ Code }) => Number(Code) === NOT_ROLLED_BACK)) return undefined;
+    this.#hiddenWork.forget();
+    return LEAKED;
   }
 
   resetSequences(): Work<Difference> {
@@ -98,22 +93,23 @@ export class MysqlTransaction implements OuterTransaction {
   }
 
   *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    const { verb, written } = plan.statement;
-    if (standing.readOnly && (plan.changes === 'data' || /\bfor\s+update\b/i.test(plan.locksRows ? call.sql : ''))) {
-      throw this.#driver.error(READ_ONLY);
-    }
-    if (verb === 'schema' || verb === 'other' || plan.changes === 'session') {
-      this.#madeTemporaryTable ||= makesTemporaryTable(plan);
-      yield* protectSession(this.#driver, plan, standing);
-    }
-    if (verb !== 'schema') for (const table of written) yield* this.#requireTransactional(table);
+    const { statement, changes } = plan;
+    const lone = standing.transaction === undefined;
+    if (standing.readOnly && this.#needsWriteAccess(plan)) throw this.#driver.error(READ_ONLY);
+    if (lone && changes === 'data' && !this.#autocommits) standing.warn(NO_AUTOCOMMIT);
     try {
-      return yield* call.send(part);
+      if ((changes === 'data' || changes === 'maybe') && !readsDiagnostics(plan))
+        yield* this.#admit(yield* this.#hiddenWork.reachOf(plan), standing);
+      if (statement.verb === 'other' || changes === 'session' || statement.text.includes('@')) {
+        if (lone && hasKeywords(statement.tokens, '@', '@', 'in_transaction')) standing.warn(SEES_TRANSACTION);
+        yield* this.#session.protect(plan, standing);
+      }
+      if (plan.advisoryLocks.length > 0) this.#session.protectLocks(standing);
+      const result = (yield* call.send(part)) as [rows: unknown];
+      if (lone) hideTransaction(result[0]);
+      return result;
     } catch (error) {
-      const { errno } = error as { errno?: number };
-      if (errno === DEADLOCK || !(yield* this.#driver.isInTransaction()))
-        throw new TransactionLost('', { cause: error });
-      throw errno === XAER_RMFAIL ? new Refusal(COMMITS, { cause: error }) : error;
+      throw yield* explainFailure(this.#driver, error, plan, lone);
     }
   }
 
@@ -130,50 +126,38 @@ export class MysqlTransaction implements OuterTransaction {
     return (yield* this.#driver.query(DEPENDENCIES)) as unknown as Dependency[];
   }
 
-  *#resetCounters(): Work<Difference | undefined> {
-    try {
-      yield* resetCounters(this.#driver);
-      return undefined;
-    } catch (cause) {
-      const what = `resetSequences could not reset an AUTO_INCREMENT counter: ${messageOf(cause)}.`;
-      const remedy =
-        'It needs the ALTER privilege, and no other open transaction on the table: give each worker a database with workerConfig().';
-      return { code: 'KNEX_SANDBOX_RESET_SEQUENCES', what, remedy };
+  #needsWriteAccess({ changes, statement: { verb, tokens, written } }: Plan): boolean {
+    if (changes !== 'data') return hasKeywords(tokens, 'for', 'update');
+    return verb === 'schema' || written.length === 0 || written.some((table) => this.#isPermanent(table));
+  }
+
+  #isPermanent(table: string): boolean {
+    return !this.#session.temporaryTables.has(table);
+  }
+
+  *#admit(reach: Reach, standing: Standing): Work<void> {
+    const { traits, assignments } = reach;
+    // The server refuses the commit, but the handler would hide that from us.
+    if (traits.has('catches') && (traits.has('commits') || (traits.has('rollsBack') && traits.has('continues'))))
+      throw new Refusal(COMMITS);
+    if (assignments.some(({ kind, name }) => kind === 'session' && name === 'autocommit')) throw new Refusal(COMMITS);
+    for (const [table, engine] of reach.written) {
+      if (reach.temporaryTables.has(table) || !this.#isPermanent(table)) continue;
+      if (standing.readOnly) standing.warn(WRITES_READ_ONLY);
+      if (engine === undefined) continue;
+      throw new Refusal({
+        code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
+        what: `This leads to a write to ${table}, whose ${engine} engine cannot roll back, so it was not sent.`,
+      });
     }
+    if (reach.routines.has('get_lock')) this.#session.protectLocks(standing);
+    this.#session.protectTables(reach.temporaryTables, standing);
+    for (const assignment of assignments) yield* this.#session.protectVariable(assignment, standing);
   }
 
-  *#requireTransactional(table: string): Work<void> {
-    const server = this.#server;
-    if (server.schemaGeneration !== schemaGeneration()) server.transactionalTables.clear();
-    server.schemaGeneration = schemaGeneration();
-    if (server.transactionalTables.has(table)) return;
-    const [name, schema = null] = table.split('.').reverse();
-    const [found] = yield* this.#ours(NON_TRANSACTIONAL, [schema, name]);
-    if (!found) return void server.transactionalTables.add(table);
-    throw new Refusal({
-      code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
-      what: `The table ${table} uses the ${String(found.engine)} engine, which cannot roll back, so the write was not sent.`,
-    });
-  }
-
-  #leaked(): Difference {
-    this.#server.transactionalTables.clear();
-    return {
-      code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
-      what: 'A trigger, view or routine wrote to a table whose engine cannot roll back. Those rows are still there.',
-    };
-  }
-
-  /** MariaDB takes both in one round trip. Resolves to the number of warnings. */
-  *#together(first: string, second: string): Work<number> {
-    if (this.#server.isMariaDb) return yield* this.#driver.execute(`begin not atomic ${first}; ${second}; end`);
-    yield* this.#driver.execute(first);
-    return yield* this.#driver.execute(second);
-  }
-
-  *#ours(sql: string, bindings?: unknown[]): ReturnType<MysqlDriver['query']> {
+  *#ours(sql: string): Work<void> {
     try {
-      return yield* this.#driver.query(sql, bindings);
+      yield* this.#driver.query(sql);
     } catch (cause) {
       throw new TransactionLost('', { cause });
     }

@@ -1,4 +1,6 @@
+import { messageOf } from '../../errors';
 import type { Driver } from '../driver';
+import type { Difference } from '../plan';
 import { backQuoted } from '../quote';
 import type { Work } from '../work';
 
@@ -10,7 +12,21 @@ const COUNTERS = `select t.table_name as name, c.column_name as id, concat(t.aut
  * Sets each counter that has run ahead to just past its table's rows; InnoDB itself never goes lower.
  * ALTER TABLE commits, so this runs before the scope's transaction begins.
  */
-export function* resetCounters(driver: Driver): Work<void> {
+export function* resetCounters(driver: Driver): Work<Difference | undefined> {
+  try {
+    yield* lowerCounters(driver);
+    return undefined;
+  } catch (cause) {
+    return {
+      code: 'KNEX_SANDBOX_RESET_SEQUENCES',
+      what: `resetSequences could not reset an AUTO_INCREMENT counter: ${messageOf(cause)}.`,
+      remedy:
+        'It needs the ALTER privilege, and no other open transaction on the table: give each worker a database with workerConfig().',
+    };
+  }
+}
+
+function* lowerCounters(driver: Driver): Work<void> {
   // MySQL 8 caches the counters for a day unless told otherwise.
   yield* driver.query('set @knex_sandbox_wait = null /*!80000 , session information_schema_stats_expiry = 0 */');
   const counters = yield* driver.query(COUNTERS);
