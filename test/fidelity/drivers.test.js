@@ -1,4 +1,6 @@
 const { promisify } = require('node:util');
+const { expect } = require('chai');
+const { withRollback } = require('knex-sandbox');
 const { outcome, withConnection } = require('../support/application');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary } = require('../support/library');
@@ -81,6 +83,49 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], TITLE, (on) => {
     ({ connection }) => ({ connection: { ...connection, multipleStatements: true } }),
   );
 
+  same(
+    'rows as events, with the connection paused for each',
+    direct(async (connection) => {
+      const seen = [];
+      await new Promise((resolve) =>
+        connection
+          .query('select name from members order by id')
+          .on(on.client === 'mariadb' ? 'data' : 'result', ({ name }) => {
+            seen.push(name);
+            if (on.client === 'mariadb') return;
+            connection.pause();
+            setTimeout(() => seen.push('done') && connection.resume(), 1);
+          })
+          .on('end', resolve),
+      );
+      return [...seen];
+    }),
+  );
+
+  if (on.client !== 'mariadb') {
+    same(
+      'names and control among the values',
+      direct(async (connection) => {
+        await call(connection, 'query', 'set autocommit = ?', [0]);
+        const text = 'insert into ?? set ?; savepoint ??; insert into ?? set ?; rollback to ??; commit';
+        await call(connection, 'query', text, ['log', { line: 'kept' }, 'a', 'log', { line: 'gone' }, 'a']);
+        await call(connection, 'query', 'set autocommit = ?', [true]);
+      }),
+      ({ connection }) => ({ connection: { ...connection, flags: 'MULTI_STATEMENTS' } }),
+    );
+
+    same(
+      'an object from createQuery',
+      direct(
+        (connection) =>
+          new Promise((resolve) => {
+            const done = (error, { affectedRows }) => resolve([error, affectedRows]);
+            connection.query(require(on.client).createQuery(insert('a'), [], done, {}));
+          }),
+      ),
+    );
+  }
+
   if (on.client === 'mysql') return;
   same(
     'prepared statements',
@@ -104,7 +149,9 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], TITLE, (on) => {
 });
 
 describeLibrary(['sqlite3'], TITLE, (on) => {
-  fidelityOf(on).same(
+  const { same, reported } = fidelityOf(on);
+
+  same(
     'exec, run, get, each and prepare',
     direct(async (database) => {
       await call(database, 'exec', `begin; ${insert('gone')}; rollback; begin; ${insert('kept')}; commit`);
@@ -120,10 +167,35 @@ describeLibrary(['sqlite3'], TITLE, (on) => {
       return [changes, seen, await call(database, 'get', 'select name from members where id = $id', { $id: 2 })];
     }),
   );
+
+  same(
+    'serialize, wait, and get row by row',
+    direct(async (database) => {
+      database.serialize(function () {
+        this.run('begin').run(insert('kept')).run('commit');
+      });
+      await call(database, 'wait');
+      const statement = database.prepare('select name from members order by id');
+      const next = () => call(statement, 'get');
+      const rows = [await next(), await next(), await next()];
+      await call(statement, 'reset');
+      rows.push(await next());
+      await call(statement, 'finalize');
+      return rows;
+    }),
+  );
+
+  reported(
+    'backup',
+    'NEEDS_REAL_COMMIT',
+    direct((database) => new Promise((resolve) => database.backup(':memory:', resolve))),
+  );
 });
 
 describeLibrary(['better-sqlite3'], TITLE, (on) => {
-  fidelityOf(on).same(
+  const { same, reported } = fidelityOf(on);
+
+  same(
     'exec, prepare, pragma and transaction',
     direct(async (database) => {
       database.exec(`begin; ${insert('gone')}; rollback; begin; ${insert('kept')}; commit`);
@@ -139,5 +211,28 @@ describeLibrary(['better-sqlite3'], TITLE, (on) => {
         database.pragma('foreign_keys', { simple: true }),
       ];
     }),
+  );
+
+  same(
+    'a prepared pragma',
+    direct((database) => {
+      database.prepare('pragma synchronous = off').run();
+      return ['foreign_keys', 'synchronous'].map((name) => database.prepare(`pragma ${name}`).pluck().get());
+    }),
+  );
+
+  it('rolls back past an iterator that was left half read', () =>
+    withRollback(on.db, () =>
+      withConnection(on.db, (database) => {
+        database.exec(insert('a'));
+        const rows = database.prepare('select name from members order by id').iterate();
+        expect(rows.next().value).to.eql({ name: 'ada' });
+      }),
+    ));
+
+  reported(
+    'backup',
+    'NEEDS_REAL_COMMIT',
+    direct((database) => outcome(database.backup(`${on.config.connection.filename}.copy`))),
   );
 });

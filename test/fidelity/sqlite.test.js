@@ -1,6 +1,7 @@
 const { expect } = require('chai');
+const knex2 = require('knex2');
 const { withRollback } = require('knex-sandbox');
-const { outcome, script } = require('../support/application');
+const { outcome, script, undone } = require('../support/application');
 const { using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary, lines, log } = require('../support/library');
@@ -112,6 +113,143 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'as with real commits: SQLite', (
     outcome(db.raw("insert or fail into members (name) values ('cy'), ('ada')")),
   );
 
+  same('deferred keys of every shape, in an attached database', async (db) =>
+    script(
+      db,
+      "attach ':memory:' as other",
+      'create table other.parents (a, b, note, primary key (a, b)) without rowid',
+      `create table other.children (id primary key, a, b,
+        foreign key (a, b) references parents deferrable initially deferred) without rowid`,
+      'create table other.pets (a, b, foreign key (a, b) references parents (a, b) deferrable initially deferred)',
+      'create table other.orders (a)',
+      'create trigger other.adopt after insert on orders begin insert into pets values (new.a, new.a); end',
+      'insert into parents values (1, 1, null)',
+      'insert into children values (1, 1, 1)',
+      'insert into children values (2, 1, 2)',
+      'insert into children values (3, null, 2)',
+      'insert into pets values (1, 1)',
+      'insert into pets values (2, 1)',
+      'insert into orders values (1)',
+      'insert into orders values (2)',
+      "update parents set note = 'x' where a = 1",
+      'update parents set (note, b) = (null, 2)',
+      'update pets set a = 5',
+      'insert into children values (1, 1, 1) on conflict (id) do update set b = 9',
+      'insert or fail into children values (7, 7, 7), (1, 1, 1)',
+      'drop table parents',
+    ),
+  );
+
+  same('deferred keys behind a replace, and beside a key that is unfit', (db) =>
+    script(
+      db,
+      'create temp table parents (id primary key, name unique on conflict replace)',
+      'create temp table children (id references parents deferrable initially deferred)',
+      'create temp table unfit (id references children (id) deferrable initially deferred)',
+      "insert into parents values (1, 'a')",
+      'insert into holds values (1), (2)',
+      'drop table unfit',
+      'insert into children values (1)',
+      "insert into parents values (2, 'a')",
+      "replace into members (id, name) values (9, 'ben')",
+    ),
+  );
+
+  it("does not blame a statement for an open transaction's violation", () =>
+    using({ ...on.config, pool: { ...on.config.pool, max: 2 } }, (db) =>
+      withRollback(db, async () => {
+        await db('holds').insert({ member_id: 1 });
+        const trx = await db.transaction();
+        await trx('holds').insert({ member_id: 99 });
+        expect(await outcome(db('holds').insert([{ member_id: 1 }, { member_id: 2 }]))).to.equal('ok');
+        await trx('members').insert({ id: 99, name: 'cy' });
+        await trx.commit();
+      }),
+    ));
+
+  same('with foreign keys off, an update that renumbers no parent', (db) =>
+    script(
+      db,
+      'create temp table parents (id primary key, note)',
+      'create temp table children (id references parents on update cascade)',
+      'insert into parents values (1, null)',
+      'insert into children values (1)',
+      'pragma foreign_keys = off',
+      "update parents set note = 'x' where id = 1",
+    ),
+  );
+  reported('with foreign keys off, a cascade behind a trigger', 'FOREIGN_KEY_PRAGMA', (db) =>
+    script(
+      db,
+      'create trigger purge after insert on log begin delete from members; end',
+      'pragma foreign_keys = off',
+      insert('a'),
+    ),
+  );
+  reported('with foreign keys off, a parent table that is missing', 'FOREIGN_KEY_PRAGMA', (db) =>
+    script(db, 'pragma foreign_keys = off', 'create table early (id references late)', 'insert into early values (1)'),
+  );
+
+  it('rebuilds tables under knex 2', async () => {
+    const db = knex2(on.config);
+    const rebuild = (name, column) =>
+      outcome(
+        withRollback(db, () => db.schema.alterTable(name, (table) => table.dropColumn(column)), { strict: true }),
+      );
+    try {
+      expect([await rebuild('loans', 'book'), await rebuild('members', 'name')]).to.eql([
+        'ok',
+        'failed: KNEX_SANDBOX_FOREIGN_KEY_PRAGMA',
+      ]);
+    } finally {
+      await db.destroy();
+    }
+  });
+
+  same('the pragmas that applications set at start-up', async (db) => {
+    await log(db, 'a');
+    const answers = [];
+    for (const setting of ['journal_mode = WAL', 'synchronous = NORMAL', 'temp_store = 2', 'busy_timeout = 70']) {
+      answers.push(await db.raw(`pragma ${setting}`), await db.raw(`pragma ${setting.split(' ')[0]}`));
+    }
+    answers.push(await db.raw('pragma journal_mode = nonsense'), await db.raw('pragma journal_mode = delete'));
+    return answers.filter(Array.isArray);
+  });
+
+  it('rolls back where the journal is off', () =>
+    using(on.config, async (db) => {
+      const work = async () => {
+        await db.raw('pragma journal_mode = off');
+        await log(db, 'a');
+        await undone(db, (trx) => trx.raw('insert into log (line) select zeroblob(200000) from members'));
+        return lines(db);
+      };
+      await db.raw('pragma cache_size = 1');
+      expect(await withRollback(db, work)).to.eql(['a']);
+      const mode = await db.raw('pragma journal_mode = off');
+      expect(await withRollback(db, work)).to.eql(['a']);
+      expect([await lines(db), await db.raw('pragma journal_mode')]).to.eql([[], mode]);
+    }));
+
+  it('detaches what a test attached, also inside a scope that goes on', async () => {
+    const attach = () => script(on.db, "attach ':memory:' as other", 'create table other.extra (a)');
+    const attached = async () => (await on.db.raw('pragma database_list')).map(({ name }) => name);
+    for (let test = 0; test < 2; test++) expect(await withRollback(on.db, attach)).to.eql(['ok', 'ok']);
+    await withRollback(on.db, async () => {
+      await log(on.db, 'suite');
+      expect(await withRollback(attach)).to.eql(['ok', 'ok']);
+      expect(await outcome(withRollback(attach))).to.equal('failed: KNEX_SANDBOX_NEEDS_REAL_COMMIT');
+    });
+    expect(await attached()).not.to.include('other');
+  });
+
+  it('checks deferred keys under safeIntegers', () =>
+    using({ ...on.config, connection: { ...on.config.connection, options: { safeIntegers: true } } }, async (db) => {
+      const work = () => script(db, 'insert into holds values (1)', 'insert into holds values (99)');
+      expect(String(await withRollback(db, work))).to.match(/^ok,failed: SQLITE_CONSTRAINT/);
+    }));
+
+  reported('a checkpoint', 'NEEDS_REAL_COMMIT', (db) => script(db, insert('a'), 'pragma wal_checkpoint'));
   reported('rebuilding a table whose children cascade', 'FOREIGN_KEY_PRAGMA', (db) =>
     db.schema.alterTable('members', (table) => table.setNullable('credit')),
   );
@@ -133,12 +271,19 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'as with real commits: SQLite', (
 
   it('puts pragmas back', async () => {
     await withRollback(on.db, () =>
-      script(on.db, 'pragma foreign_keys = off', 'pragma user_version = 3', 'pragma query_only = on'),
+      script(
+        on.db,
+        'pragma foreign_keys = off',
+        'pragma user_version = 3',
+        '/* c */ pragma main.query_only = on',
+        'pragma case_sensitive_like = on',
+      ),
     );
     expect([await on.db.raw('pragma user_version'), await on.db.raw('pragma query_only')]).to.eql([
       [{ user_version: 0 }],
       [{ query_only: 0 }],
     ]);
+    expect(await on.db.raw("select 'a' like 'A' as same")).to.eql([{ same: 1 }]);
     expect(await outcome(withRollback(on.db, () => on.db('loans').insert({ member_id: 99 })))).to.match(
       /SQLITE_CONSTRAINT/,
     );

@@ -1,15 +1,20 @@
 import type { Statement } from '../../sql/read-sql';
-import { hasKeywords, keywordsAt } from '../../sql/tokens';
 import { Refusal, type Standing } from '../dialect';
 import type { Call, Driver } from '../driver';
-import { bareName, doubleQuoted } from '../quote';
+import { doubleQuoted } from '../quote';
 import type { Work } from '../work';
-import { isOn } from './plan';
+import { areKeysOn, type DeferredKeys } from './deferred-keys';
+import { isOn } from './pragmas';
 
 const CODE = 'KNEX_SANDBOX_FOREIGN_KEY_PRAGMA';
-const CHILDREN = `select t.name, k.on_delete, k.on_update from sqlite_master t, pragma_foreign_key_list(t.name) k
-  where t.type = 'table' and k."table" = ? collate nocase`;
 const PASSIVE = ['NO ACTION', 'RESTRICT'];
+/** What a write says of a key whose parent is missing or unfit, but only while foreign keys are on. */
+export const BROKEN_KEY = /foreign key mismatch|no such table: main\./;
+
+export function stillOn(consequence: string, options?: ErrorOptions): Refusal {
+  const what = `Foreign keys cannot be switched off inside the scope's transaction, so ${consequence}.`;
+  return new Refusal({ code: CODE, what }, options);
+}
 
 /**
  * SQLite ignores `pragma foreign_keys` inside a transaction. Off is imitated by deferring every check to a commit
@@ -17,10 +22,12 @@ const PASSIVE = ['NO ACTION', 'RESTRICT'];
  */
 export class ForeignKeySwitch {
   readonly #driver: Driver;
+  readonly #keys: DeferredKeys;
   #isOff = false;
 
-  constructor(driver: Driver) {
+  constructor(driver: Driver, keys: DeferredKeys) {
     this.#driver = driver;
+    this.#keys = keys;
   }
 
   /** Whether foreign keys are really on, but the application has switched them off. */
@@ -30,10 +37,11 @@ export class ForeignKeySwitch {
 
   /** Answers `pragma foreign_keys`, with or without a value. */
   *run(call: Call, value: string | undefined, standing: Standing): Work<unknown> {
-    const reallyOn = Number((yield* this.#driver.query('pragma foreign_keys'))[0]?.foreign_keys) === 1;
+    const reallyOn = yield* areKeysOn(this.#driver);
     if (value === undefined)
       return yield* call.send({ text: `select ${Number(reallyOn && !this.#isOff)} as foreign_keys`, bindings: [] });
     if (standing.transaction) return call.acknowledge('PRAGMA');
+    this.#keys.noteChange();
     if (reallyOn) {
       const wasOff = this.#isOff;
       standing.onScopeEnd('foreign keys off', () => this.#imitate(wasOff));
@@ -44,25 +52,18 @@ export class ForeignKeySwitch {
     return call.acknowledge('PRAGMA');
   }
 
-  *refuseActions({ verb, tokens, written }: Statement): Work<void> {
-    const deletes =
-      verb === 'delete' ||
-      keywordsAt(tokens, 0, 'drop', 'table') ||
-      (verb === 'insert' && hasKeywords(tokens, 'replace'));
-    if (!deletes && verb !== 'update') return;
-    for (const child of yield* this.#driver.query(CHILDREN, [bareName(written[0] ?? '')])) {
-      const action = String(deletes ? child.on_delete : child.on_update);
-      if (
-        PASSIVE.includes(action) ||
-        (verb === 'schema' && bareName(String(child.name)) === bareName(written[0] ?? ''))
-      )
-        continue;
-      if ((yield* this.#driver.query(`select 1 from ${doubleQuoted(String(child.name))} limit 1`)).length === 0)
-        continue;
-      throw new Refusal({
-        code: CODE,
-        what: `Foreign keys cannot be switched off inside the scope's transaction, so this would fire ${action} on the rows of ${String(child.name)}. It was not sent.`,
-      });
+  *refuseActions(statement: Statement): Work<void> {
+    const schema = yield* this.#keys.schema();
+    for (const change of schema.changesOf(statement)) {
+      for (const [child, { onDelete, onUpdate, columns }] of schema.referrersOf(change)) {
+        const action = change.deletes ? onDelete : onUpdate;
+        const isDroppedToo = statement.verb === 'schema' && child.name.toLowerCase() === change.table;
+        if (PASSIVE.includes(action) || isDroppedToo) continue;
+        const refers = columns.map(([own]) => `${doubleQuoted(own)} is not null`).join(' and ');
+        const table = `${doubleQuoted(child.schema)}.${doubleQuoted(child.name)}`;
+        if ((yield* this.#driver.query(`select 1 from ${table} where ${refers} limit 1`)).length > 0)
+          throw stillOn(`this would fire ${action} on the rows of ${child.name}. It was not sent`);
+      }
     }
   }
 

@@ -3,9 +3,12 @@ import { type Dependency, type OuterTransaction, Refusal, type Standing, Transac
 import type { Call, Driver, Part } from '../driver';
 import { needsRealCommit, type Plan } from '../plan';
 import { now, type Work } from '../work';
+import { Attachments } from './attachments';
 import { DeferredKeys } from './deferred-keys';
-import { ForeignKeySwitch } from './foreign-key-switch';
-import { isOn, LASTING_PRAGMAS, pragmaOf } from './plan';
+import { BROKEN_KEY, ForeignKeySwitch, stillOn } from './foreign-key-switch';
+import { attaches } from './plan';
+import { isOn, type Pragma, pragmaOf } from './pragmas';
+import { Settings } from './settings';
 
 const GUARD = 'knex_sandbox_guard';
 const ONLY_IN_A_TRANSACTION = /(?:within|inside) a transaction|database \S+ is locked/;
@@ -19,12 +22,16 @@ export class SqliteTransaction implements OuterTransaction {
   readonly #driver: Driver;
   readonly #keys: DeferredKeys;
   readonly #switch: ForeignKeySwitch;
+  readonly #settings: Settings;
+  readonly #attachments: Attachments;
   #deferNext = false;
 
   constructor(driver: Driver) {
     this.#driver = driver;
     this.#keys = new DeferredKeys(driver);
-    this.#switch = new ForeignKeySwitch(driver);
+    this.#switch = new ForeignKeySwitch(driver, this.#keys);
+    this.#settings = new Settings(driver);
+    this.#attachments = new Attachments(driver);
   }
 
   *begin(): Work<undefined> {
@@ -33,6 +40,8 @@ export class SqliteTransaction implements OuterTransaction {
 
   *rollback(): Work<undefined> {
     yield* this.#driver.query('rollback');
+    yield* this.#settings.afterRollback();
+    yield* this.#attachments.afterRollback();
   }
 
   /** `sqlite_sequence` is a table like any other, so ids start over by themselves. */
@@ -54,44 +63,60 @@ export class SqliteTransaction implements OuterTransaction {
   }
 
   *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    const lone = standing.transaction === undefined;
-    const pragma = plan.statement.verb === 'other' ? pragmaOf(plan.statement) : undefined;
-    if (pragma?.name === 'foreign_keys') {
-      this.#keys.noteSwitch();
-      return yield* this.#switch.run(call, pragma.value, standing);
-    }
-    if (pragma?.value !== undefined) {
-      if (pragma.name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(pragma.value), standing);
-      if (LASTING_PRAGMAS.test(pragma.name)) yield* this.#protect(pragma.name, standing);
-    }
-    const deferAll = this.#deferNext && !pragma;
-    if (deferAll) this.#deferNext = false;
+    const { statement } = plan;
+    const pragma = statement.verb === 'other' ? pragmaOf(statement) : undefined;
+    if (pragma) return yield* this.#pragma(pragma, call, part, plan, standing);
+    if (attaches(statement)) yield* this.#attachments.protect(standing);
+    const deferAll = this.#deferNext;
+    this.#deferNext = false;
     const owner = standing.transaction ?? {};
-    if (this.#switch.isOff) yield* this.#switch.refuseActions(plan.statement);
-    else if (deferAll) yield* this.#startDeferring(owner);
+    if (deferAll && !this.#switch.isOff) yield* this.#startDeferring(owner);
     try {
-      const isChecked = plan.changes !== 'nothing' && !this.#switch.isOff;
-      return yield* isChecked ? this.#write(call, part, plan, owner, lone) : this.#send(call, part, plan, lone);
+      return yield* plan.changes === 'nothing'
+        ? this.#send(call, part, plan, standing)
+        : this.#write(call, part, plan, standing, owner);
     } finally {
-      if (deferAll && lone) yield* this.forget(owner);
+      if (deferAll && !standing.transaction) yield* this.forget(owner);
     }
   }
 
-  *#write(call: Call, part: Part | undefined, plan: Plan, owner: object, lone: boolean): Work<unknown> {
-    const watched = yield* this.#keys.watch(owner, plan.statement);
-    if (!watched || !lone) return yield* this.#send(call, part, plan, lone);
-    yield* this.savepoint(GUARD);
-    let result: unknown;
-    try {
-      result = yield* this.#send(call, part, plan, lone);
-    } catch (error) {
-      if (!(error instanceof TransactionLost)) yield* this.release(GUARD);
-      throw error;
+  *#pragma(pragma: Pragma, call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
+    const { name, kind, value } = pragma;
+    if (name === 'foreign_keys') return yield* this.#switch.run(call, value, standing);
+    const imitated = kind === 'storage' && (yield* this.#settings.imitate(call, pragma, standing));
+    if (imitated) return imitated[0];
+    if (value !== undefined) {
+      if (name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(value), standing);
+      if (kind === 'lasting') yield* this.#settings.protect(pragma, standing);
+      if (kind === 'stored' && !this.#settings.hasJournal) yield* this.#settings.ensureJournal();
     }
-    const violation = yield* this.#keys.check(owner, plan.statement);
+    return yield* this.#send(call, part, plan, standing);
+  }
+
+  *#write(call: Call, part: Part | undefined, plan: Plan, standing: Standing, owner: object): Work<unknown> {
+    if (!this.#settings.hasJournal) yield* this.#settings.ensureJournal();
+    if (this.#switch.isOff) {
+      yield* this.#switch.refuseActions(plan.statement);
+      return yield* this.#send(call, part, plan, standing);
+    }
+    const risk = yield* this.#keys.watch(owner, plan.statement, standing);
+    if (!risk && !this.#keys.defersAll(owner)) return yield* this.#send(call, part, plan, standing);
+    const lone = standing.transaction === undefined;
+    if (lone) yield* this.savepoint(GUARD);
+    let result: unknown;
+    let failure: unknown;
+    try {
+      result = yield* this.#send(call, part, plan, standing);
+    } catch (error) {
+      if (error instanceof TransactionLost) throw error;
+      // OR FAIL keeps what it has written so far.
+      failure = error;
+    }
+    yield* this.#keys.noteWrite(owner, failure ? undefined : risk);
+    const violation = lone ? yield* this.#keys.check(owner) : undefined;
     if (violation) yield* this.rollbackTo(GUARD);
-    yield* this.release(GUARD);
-    if (violation) throw violation;
+    if (lone) yield* this.release(GUARD);
+    if (violation ?? failure) throw violation ?? failure;
     return result;
   }
 
@@ -113,8 +138,7 @@ export class SqliteTransaction implements OuterTransaction {
   *#deferAll(call: Call, on: boolean, { transaction }: Standing): Work<unknown> {
     this.#deferNext = on && !transaction;
     if (on && transaction && !this.#switch.isOff) yield* this.#startDeferring(transaction);
-    // better-sqlite3 has prepared the pragma by now, and that is when it takes effect.
-    else yield* this.#ours(`pragma defer_foreign_keys = ${this.#switch.isOff ? 'on' : 'off'}`);
+    else if (transaction) yield* this.forget(transaction);
     return call.acknowledge('PRAGMA');
   }
 
@@ -123,23 +147,26 @@ export class SqliteTransaction implements OuterTransaction {
     yield* this.#ours('pragma defer_foreign_keys = on');
   }
 
-  *#protect(pragma: string, standing: Standing): Work<void> {
-    if (standing.undoes(pragma)) return;
-    const [row] = yield* this.#driver.query(`pragma ${pragma}`);
-    standing.onScopeEnd(pragma, () => this.#driver.query(`pragma ${pragma} = ${Number(row?.[pragma])}`));
-  }
-
-  *#send(call: Call, part: Part | undefined, plan: Plan, lone: boolean): Work<unknown> {
-    if (plan.statement.verb === 'schema') this.#keys.noteSchemaChange();
+  *#send(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
+    if (plan.statement.verb === 'schema' || attaches(plan.statement)) this.#keys.noteChange();
     try {
       return yield* call.send(part);
     } catch (error) {
       if (yield* this.#hasEnded()) throw new TransactionLost('', { cause: error });
-      if (!lone || !ONLY_IN_A_TRANSACTION.test(messageOf(error))) throw error;
-      throw new Refusal(needsRealCommit(`SQLite refuses this inside the scope's transaction: ${messageOf(error)}.`), {
-        cause: error,
-      });
+      throw this.#refusalFor(error, standing) ?? error;
     }
+  }
+
+  /** For an error that comes only of being in a scope. */
+  #refusalFor(cause: unknown, { transaction }: Standing): Refusal | undefined {
+    const message = messageOf(cause);
+    if (this.#switch.isOff && BROKEN_KEY.test(message)) return stillOn(`this failed: ${message}`, { cause });
+    const isOurs =
+      (!transaction && ONLY_IN_A_TRANSACTION.test(message)) ||
+      (this.#attachments.areOverdue && message.includes('already in use'));
+    return isOurs
+      ? new Refusal(needsRealCommit(`SQLite refuses this inside the scope's transaction: ${message}.`), { cause })
+      : undefined;
   }
 
   /** ON CONFLICT ROLLBACK, RAISE(ROLLBACK) and a full disk end the transaction. Only then can another begin. */

@@ -1,0 +1,48 @@
+import type { Standing } from '../dialect';
+import type { Driver } from '../driver';
+import type { Work } from '../work';
+
+type Files = ReadonlyMap<string, string>;
+
+/** Undoes ATTACH and DETACH, which no rollback does. */
+export class Attachments {
+  readonly #driver: Driver;
+  /** What should be attached, while a database that an inner scope has used cannot be detached yet. */
+  #overdue: Files | undefined;
+
+  constructor(driver: Driver) {
+    this.#driver = driver;
+  }
+
+  get areOverdue(): boolean {
+    return this.#overdue !== undefined;
+  }
+
+  *protect(standing: Standing): Work<void> {
+    if (standing.undoes('attachments')) return;
+    const before = this.#overdue ?? (yield* this.#list());
+    standing.onScopeEnd('attachments', () => this.#putBack(before));
+  }
+
+  *afterRollback(): Work<void> {
+    if (this.#overdue) yield* this.#putBack(this.#overdue);
+  }
+
+  *#putBack(wanted: Files): Work<void> {
+    const attached = yield* this.#list();
+    this.#overdue = undefined;
+    try {
+      for (const [name, file] of attached) if (wanted.get(name) !== file) yield* this.#driver.query('detach ?', [name]);
+      for (const [name, file] of wanted)
+        if (attached.get(name) !== file) yield* this.#driver.query('attach ? as ?', [file, name]);
+    } catch {
+      // SQLite holds on to it until the real transaction ends.
+      this.#overdue = wanted;
+    }
+  }
+
+  *#list(): Work<Files> {
+    const rows = yield* this.#driver.query('select name, file from pragma_database_list where seq > 1');
+    return new Map(rows.map(({ name, file }) => [String(name), String(file)]));
+  }
+}
