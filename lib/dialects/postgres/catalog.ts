@@ -1,54 +1,36 @@
 import type { Dependency } from '../dialect';
 import type { Row } from '../driver';
 import type { Work } from '../work';
+import { DEFERRABLE, DEPENDENCIES, LINKS, LINKS_FINGERPRINT, NOTABLE_SOURCES, SURVEY } from './catalog-sql';
+import { commandsOf, type Effect, effectsOfCommands } from './effects';
 import type { PgDriver } from './pg-driver';
-import { NO_LOCAL_EFFECTS, type LocalEffects, localEffectsOfSource } from './local-effects';
+import { type Link, RoutineGraph } from './routine-graph';
 
-// Objects below this are built in.
-const USER_OID = 16384;
+const READS_SETTING = /\bcurrent_setting\s*\(\s*'([\w.]+)'/gi;
 
-const SURVEY = `select (select sum(version::text::bigint + command::text::bigint) from (select xmin, cmin from pg_catalog.pg_proc where oid >= ${USER_OID}
-    union all select xmin, cmin from pg_catalog.pg_policy) objects (version, command)) as routines,
-  exists (select from pg_catalog.pg_constraint where condeferrable) as deferrable`;
-
-const SOURCES = `select prosrc as source from pg_catalog.pg_proc
-  where oid >= ${USER_OID} and prosrc ~* 'set_config|set\\s+local|current_setting|on\\s+commit'
-  union all select concat(pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid)) from pg_catalog.pg_policy`;
-
-// SET CONSTRAINTS goes by name, and fails on a namesake that cannot be deferred.
-const DEFERRED = `select format('%I.%I', n.nspname, c.conname) as name, lower(t.relname) as owner, lower(r.relname) as referenced
-  from pg_catalog.pg_constraint c
-  join pg_catalog.pg_namespace n on n.oid = c.connamespace
-  join pg_catalog.pg_class t on t.oid = c.conrelid
-  left join pg_catalog.pg_class r on r.oid = c.confrelid
-  where c.condeferred and has_schema_privilege(n.oid, 'usage') and not pg_is_other_temp_schema(n.oid)
-    and not exists (select from pg_catalog.pg_constraint o
-      where o.conname = c.conname and o.connamespace = c.connamespace and not o.condeferrable)`;
-
-const DEPENDENCIES = `select 'view' as kind, relname::text as name, pg_get_viewdef(oid) as body
-    from pg_catalog.pg_class where relkind = 'v' and oid >= ${USER_OID}
-  union all select 'routine', proname::text, prosrc from pg_catalog.pg_proc where oid >= ${USER_OID}
-  union all select 'trigger', c.relname::text, p.prosrc from pg_catalog.pg_trigger t
-    join pg_catalog.pg_class c on c.oid = t.tgrelid join pg_catalog.pg_proc p on p.oid = t.tgfoid where not t.tgisinternal
-  union all select case when k.confdeltype in ('a', 'r') and k.confupdtype in ('a', 'r') then 'reference' else 'cascade' end,
-      p.relname::text, c.relname::text from pg_catalog.pg_constraint k
-    join pg_catalog.pg_class c on c.oid = k.conrelid join pg_catalog.pg_class p on p.oid = k.confrelid`;
-
-export interface DeferredConstraint {
+/** The deferrable constraints and triggers that have one name in one schema. */
+export interface Deferrable {
   /** Qualified and quoted. */
   name: string;
-  owner: string;
-  referenced: string | null;
+  isDeferred: boolean;
+  isTrigger: boolean;
+  /** A constraint that is not deferrable has the name too, so it cannot be deferred by name. */
+  hasRigidNamesake: boolean;
+  tables: string[];
 }
 
 /** What in the schema makes a commit more than the release of a savepoint. Most schemas have nothing. */
 export class Catalog {
-  hasDeferrable = false;
-  initiallyDeferred: readonly DeferredConstraint[] = [];
-  /** What any statement may do through a function or a trigger. */
-  routineEffects: LocalEffects = NO_LOCAL_EFFECTS;
+  /** With `keys`, all that is deferrable is initially deferred, and none of it is a trigger. */
+  deferral: 'none' | 'keys' | 'mixed' = 'none';
+  /** Absent if no routine has an effect. */
+  routines: RoutineGraph | undefined;
+  /** The settings that routines and policies read. */
+  settingsRead: readonly string[] = [];
   readonly #driver: PgDriver;
+  #effects: readonly Effect[] = [];
   #routinesFingerprint: unknown = null;
+  #linksFingerprint: unknown;
 
   constructor(driver: PgDriver) {
     this.#driver = driver;
@@ -56,19 +38,39 @@ export class Catalog {
 
   /** Asked anew in each scope, because another process may have migrated since the last. */
   *refresh(): Work<void> {
-    const [survey] = (yield* this.#driver.ours(SURVEY)) as [Row];
-    this.hasDeferrable = survey.deferrable === 't';
-    this.initiallyDeferred = this.hasDeferrable
-      ? ((yield* this.#driver.ours(DEFERRED)) as unknown as DeferredConstraint[])
-      : [];
-    if (survey.routines === this.#routinesFingerprint) return;
-    const sources = yield* this.#driver.ours(SOURCES);
-    this.routineEffects =
-      sources.length > 0 ? localEffectsOfSource(sources.map(({ source }) => source).join('\n')) : NO_LOCAL_EFFECTS;
-    this.#routinesFingerprint = survey.routines;
+    const [{ routines, deferral }] = (yield* this.#driver.ours(SURVEY)) as [Row];
+    this.deferral = deferral === null ? 'none' : deferral === 't' ? 'mixed' : 'keys';
+    if (routines !== this.#routinesFingerprint) {
+      const sources = (yield* this.#ask(NOTABLE_SOURCES)).map(({ source }) => String(source));
+      this.#effects = sources.flatMap((source) => effectsOfCommands(commandsOf(source)));
+      this.settingsRead = [...sources.join().matchAll(READS_SETTING)].map(([, name = '']) => name.toLowerCase());
+      this.routines = this.#linksFingerprint = undefined;
+      this.#routinesFingerprint = routines;
+    }
+    if (this.#effects.length === 0) return;
+    const [{ fingerprint }] = (yield* this.#driver.ours(LINKS_FINGERPRINT)) as [Row];
+    if (fingerprint === this.#linksFingerprint) return;
+    const links = (yield* this.#ask(LINKS)).filter(({ source }) => source);
+    this.routines = new RoutineGraph(links as unknown as Link[], this.#effects);
+    this.#linksFingerprint = fingerprint;
+  }
+
+  /** Those that the current role can name. */
+  *deferrables(): Work<Deferrable[]> {
+    return (yield* this.#ask(DEFERRABLE)).map(({ entry }) => JSON.parse(String(entry)) as Deferrable);
   }
 
   *dependencies(): Work<Dependency[]> {
-    return (yield* this.#driver.ours(DEPENDENCIES)) as unknown as Dependency[];
+    return (yield* this.#ask(DEPENDENCIES)) as unknown as Dependency[];
+  }
+
+  /** For a query that may take longer than the application allows its own. */
+  *#ask(sql: string): Work<Row[]> {
+    this.#driver.defer('savepoint knex_sandbox_catalog');
+    this.#driver.defer('set local statement_timeout = 0');
+    const rows = yield* this.#driver.ours(sql);
+    this.#driver.defer('rollback to knex_sandbox_catalog');
+    this.#driver.defer('release knex_sandbox_catalog');
+    return rows;
   }
 }

@@ -1,253 +1,226 @@
+import { schemaGeneration } from '../../intercept/schema-generation';
 import { hasKeywords, keywordAt } from '../../sql/tokens';
-import { type Dependency, type OuterTransaction, Refusal, type Standing, TransactionLost } from '../dialect';
-import type { Call, Part, Row } from '../driver';
-import { type Difference, needsRealCommit, type Plan } from '../plan';
-import { doubleQuoted } from '../quote';
+import { type Dependency, type OuterTransaction, type Standing, TransactionLost } from '../dialect';
+import type { Call, Part } from '../driver';
+import type { Difference, Plan } from '../plan';
 import { now, type Work } from '../work';
 import type { Catalog } from './catalog';
-import { localEffectsOf, NO_LOCAL_EFFECTS } from './local-effects';
+import { DeferredChecks } from './deferred-checks';
+import { type Effect, has } from './effects';
+import { failureOf } from './failures';
+import { Guard } from './guard';
+import { LocalObjects } from './local-objects';
 import { LocalSettings } from './local-settings';
 import type { PgDriver } from './pg-driver';
-import { outsideBlock } from './plan';
-import { isServerError } from './prefixed-query';
-import { protectSequences, resetSequences } from './sequences';
+import { NOTIFY, outsideBlock } from './plan';
+import { raiseSequences, resetSequences } from './sequences';
+import { preparedText, protectSession } from './session-state';
+import { effectsOf, effectsOfSource } from './statement-effects';
 
-const GUARD = 'knex_sandbox_guard';
-/** Errors that a lone statement gets only because it runs inside our transaction. */
-const ONLY_IN_A_BLOCK = new Set(['25001', '2D000']);
-const UNSAFE_NEW_ENUM_VALUE = '55P04';
-
-/**
- * A failed statement aborts the whole transaction, so each lone statement runs after a savepoint, the guard.
- * It is set in the statement's own packet, and released in the packet of the next.
- */
+/** The scope's transaction. It does for the application's commits what RELEASE SAVEPOINT leaves out. */
 export class PostgresTransaction implements OuterTransaction {
   readonly #driver: PgDriver;
   readonly #catalog: Catalog;
-  readonly #settings = new LocalSettings((sql, bindings) => this.#query(sql, bindings));
-  readonly #atCommit = new WeakMap<object, Set<string>>();
-  readonly #atEveryCommit = new Set<string>();
-  /** Transactions that may have left a deferred check, or changed when checks run. */
-  readonly #unchecked = new WeakSet<object>();
-  #guarded = false;
-  #catalogIsStale = true;
+  readonly #guard: Guard;
+  readonly #checks: DeferredChecks;
+  readonly #settings: LocalSettings;
+  readonly #objects: LocalObjects;
+  /** The schema generation that the catalog was read in; `undefined` once this connection may have changed it. */
+  #catalogGeneration: number | undefined;
   #changedSchema = false;
-  #changedConstraintModes = false;
+  #lastSavepoint = '';
+  /** The savepoint at which sequences were last reset. Rows that an earlier one brings back were not counted. */
+  #resetAt: string | undefined;
 
   constructor(driver: PgDriver, catalog: Catalog) {
     this.#driver = driver;
     this.#catalog = catalog;
+    this.#guard = new Guard(driver);
+    this.#checks = new DeferredChecks(this.#guard, catalog);
+    this.#settings = new LocalSettings(this.#guard.query);
+    this.#objects = new LocalObjects(this.#guard);
   }
 
   *begin(reset: boolean): Work<Difference | undefined> {
-    this.#driver.defer('begin');
-    return reset ? yield* this.resetSequences() : undefined;
+    // Whatever the defaults are, a lone statement sees all commits, and its connection is not in a transaction.
+    this.#driver.defer('begin isolation level read committed');
+    this.#driver.defer('set local idle_in_transaction_session_timeout = 0');
+    return reset ? yield* resetSequences(this.#guard.query) : undefined;
   }
 
   *rollback(): Work<undefined> {
-    this.#guarded = false;
-    this.#driver.dropDeferred();
-    yield* this.#driver.query('rollback');
+    this.#guard.forget();
+    yield* this.#driver.rollback();
+    if (this.#resetAt !== undefined) yield* raiseSequences(this.#guard.query);
   }
 
   resetSequences(): Work<Difference | undefined> {
-    return resetSequences((sql) => this.#query(sql));
+    this.#resetAt = this.#lastSavepoint;
+    return resetSequences(this.#guard.query);
   }
 
   *savepoint(name: string, transaction: object | undefined): Work<void> {
     // A rollback brings back the settings of this moment, so they must be the owner's.
     yield* this.#settings.switchTo(transaction);
-    this.#defer(`savepoint ${name}`);
+    if (transaction) this.#settings.savepoint(name, transaction);
+    this.#guard.release();
+    this.#driver.defer(`savepoint ${name}`);
+    this.#lastSavepoint = name;
   }
 
   release(name: string): Work<void> {
     return now(() => {
-      this.#guarded = false;
+      this.#guard.forget();
       this.#driver.defer(`release ${name}`);
     });
   }
 
   *rollbackTo(name: string, transaction: object | undefined): Work<void> {
     yield* this.#settings.switchTo(transaction);
-    this.#guarded = false;
-    this.#catalogIsStale ||= this.#changedSchema;
+    this.#guard.forget();
+    if (this.#changedSchema) this.#catalogGeneration = undefined;
     // Sent at once, since other connections may be waiting for the locks.
     yield* this.#driver.ours(`rollback to ${name}`);
+    if (transaction) this.#settings.rolledBackTo(name, transaction);
+    else if ((this.#resetAt ?? name) !== name) yield* raiseSequences(this.#guard.query);
   }
 
   *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    const lone = standing.transaction === undefined;
     yield* this.#settings.switchTo(standing.transaction);
-    if (plan.changes === 'nothing') return yield* this.#send(call, part, standing);
+    if (plan.changes === 'nothing') return yield* this.#send(call, part, plan, standing);
+    if (standing.transaction) return yield* this.#change(call, part, plan, standing, standing.transaction);
 
-    const transaction = standing.transaction ?? {};
-    const effects = localEffectsOf(plan.statement, call.bindings);
-    yield* this.#prepareFor(plan, standing);
-    const { routineEffects } = this.#catalog;
-    if (effects !== NO_LOCAL_EFFECTS || routineEffects !== NO_LOCAL_EFFECTS) {
-      yield* this.#settings.beforeStatement(transaction, effects, routineEffects);
-    }
+    const { tokens } = plan.statement;
+    const first = keywordAt(tokens, 0);
+    if (first === 'lock') throw this.#driver.error(outsideBlock('LOCK TABLE'));
+    if (first === 'declare' && !hasKeywords(tokens, 'with', 'hold'))
+      throw this.#driver.error(outsideBlock('DECLARE CURSOR'));
+    const transaction = {};
     try {
-      const result = yield* this.#send(call, part, standing);
-      if (plan.statement.verb === 'schema' || /^(?:do|call)$/.test(keywordAt(plan.statement.tokens, 0))) {
-        this.#catalogIsStale = this.#changedSchema = true;
-      }
-      for (const sql of effects.atEveryCommit) this.#atEveryCommit.add(sql);
-      if (effects.atCommit.length + routineEffects.atCommit.length > 0) {
-        this.#atCommit.set(
-          transaction,
-          new Set([...(this.#atCommit.get(transaction) ?? []), ...effects.atCommit, ...routineEffects.atCommit]),
-        );
-      }
-      if (!lone) {
-        this.#unchecked.add(transaction);
-        yield* this.#settings.afterStatement(transaction, effects);
-        return result;
-      }
-      // Still inside the guard, so that a failed check takes the statement with it.
-      yield* this.#checkDeferred(standing);
+      const result = yield* this.#change(call, part, plan, standing, transaction);
       yield* this.#finish(transaction);
       return result;
-    } catch (error) {
-      if (lone) this.#settings.forget(transaction);
-      throw error;
+    } finally {
+      this.#settings.forget(transaction);
     }
   }
 
   *commit(standing: Standing): Work<void> {
     const transaction = standing.transaction as object;
-    if (!this.#unchecked.has(transaction)) return;
+    const written = this.#checks.take(transaction);
     yield* this.#settings.switchTo(transaction);
-    if (this.#catalogIsStale || this.#catalog.hasDeferrable) {
-      this.#guard();
-      yield* this.#checkDeferred(standing);
+    if (written) {
+      this.#guard.release();
+      yield* this.#check(written, standing);
     }
     yield* this.#finish(transaction);
   }
 
   forget(transaction: object): Work<void> {
-    return now(() => this.#settings.forget(transaction));
+    return now(() => {
+      this.#settings.forget(transaction);
+      this.#checks.take(transaction);
+    });
   }
 
   dependencies(): Work<Dependency[]> {
     return this.#catalog.dependencies();
   }
 
-  *#prepareFor({ statement: { tokens }, routines, advisoryLocks }: Plan, standing: Standing): Work<void> {
-    const first = keywordAt(tokens, 0);
-    if (!standing.transaction) {
-      if (first === 'lock') throw this.#driver.error(outsideBlock('LOCK TABLE'));
-      if (first === 'declare' && !hasKeywords(tokens, 'with', 'hold'))
-        throw this.#driver.error(outsideBlock('DECLARE CURSOR'));
+  /** Sends a statement that may change something, and notes what its transaction's commit will have to do. */
+  *#change(call: Call, part: Part | undefined, plan: Plan, standing: Standing, transaction: object): Work<unknown> {
+    const { statement } = plan;
+    const first = keywordAt(statement.tokens, 0);
+    if (this.#catalogIsStale) {
+      this.#guard.release();
+      yield* this.#refreshCatalog();
     }
-    if (this.#catalogIsStale) yield* this.#refreshCatalog();
-    if (routines.includes('setval')) yield* protectSequences((sql, bindings) => this.#query(sql, bindings), standing);
-    // These belong to the session, and outlive a rollback.
-    if (advisoryLocks.some(({ endsWithTransaction }) => !endsWithTransaction)) {
-      standing.onScopeEnd('advisory locks', () => this.#query('select pg_advisory_unlock_all()'));
+    const effects =
+      first === 'execute'
+        ? yield* this.#effectsOfExecute(plan)
+        : effectsOf(plan, call.bindings, this.#catalog.routines);
+    const isNotable = effects.length > 0 || first === 'prepare';
+    const objects = isNotable ? yield* this.#prepareFor(call, plan, effects, standing, transaction) : undefined;
+
+    const result = yield* this.#send(call, part, plan, standing);
+
+    if (has(effects, 'schemaChange') || (plan.changes === 'maybe' && has(effects, 'dynamicSql'))) {
+      this.#catalogGeneration = undefined;
+      this.#changedSchema = true;
     }
-    if (first === 'prepare') {
-      const name = tokens[1]?.value ?? '';
-      standing.onScopeEnd(`prepare ${name}`, () => this.#deallocate(name));
+    if (plan.changes !== 'session' || first === 'fetch' || has(effects, 'constraintModes')) {
+      if (standing.transaction) this.#checks.note(transaction, statement.written, effects);
+      // Still inside the guard, so that a failed check takes the statement with it.
+      else yield* this.#check(statement.written, standing);
     }
+    if (objects) yield* this.#objects.after(transaction, effects, objects);
+    if (isNotable) yield* this.#settings.afterStatement(transaction, effects);
+    return result;
   }
 
-  *#deallocate(name: string): Work<void> {
-    const found = yield* this.#query('select from pg_catalog.pg_prepared_statements where name = $1', [name]);
-    if (found.length > 0) yield* this.#query(`deallocate ${doubleQuoted(name)}`);
+  *#effectsOfExecute({ statement }: Plan): Work<readonly Effect[]> {
+    const text = yield* preparedText(this.#guard.query, statement.tokens[1]?.value ?? '');
+    return effectsOfSource(text ?? '', this.#catalog.routines);
   }
 
-  *#send(call: Call, part: Part | undefined, standing: Standing): Work<unknown> {
+  *#prepareFor(
+    call: Call,
+    { statement }: Plan,
+    effects: readonly Effect[],
+    standing: Standing,
+    transaction: object,
+  ): Work<Set<string> | undefined> {
+    if (has(effects, 'notify')) standing.warn(NOTIFY);
+    this.#checks.noteRoles(effects);
+    yield* protectSession(this.#guard.query, statement, effects, standing);
+    yield* this.#settings.beforeStatement(transaction, effects, () => [
+      ...this.#catalog.settingsRead,
+      ...call.bindings,
+      ...statement.tokens.map(({ value }) => value),
+    ]);
+    return yield* this.#objects.before(effects);
+  }
+
+  *#send(call: Call, part: Part | undefined, { statement }: Plan, standing: Standing): Work<unknown> {
     const lone = standing.transaction === undefined;
-    if (lone || standing.shared || standing.readOnly) this.#guard();
-    else this.#releaseGuard();
+    if (lone || standing.shared || standing.readOnly) this.#guard.set();
+    else this.#guard.release();
     // Read-only mode ends with the guard, so other transactions can still write.
     if (standing.readOnly) this.#driver.defer('set transaction read only');
     let result: unknown;
     try {
       result = yield* call.send(part);
     } catch (error) {
-      if (this.#guarded) this.#driver.defer(`rollback to ${GUARD}`);
-      if (!isServerError(error) || !(error.code === UNSAFE_NEW_ENUM_VALUE || (lone && ONLY_IN_A_BLOCK.has(error.code))))
-        throw error;
-      throw new Refusal(needsRealCommit(`PostgreSQL refuses this inside the scope's transaction: ${error.message}.`), {
-        cause: error,
-      });
+      this.#guard.fallBack();
+      throw failureOf(error, statement, lone, part && call.sql);
     }
-    if (this.#driver.real.getTransactionStatus?.() === 'I' && !call.cursor) throw new TransactionLost();
+    if (this.#driver.hasLeftTransaction) throw new TransactionLost();
     return result;
   }
 
+  get #catalogIsStale(): boolean {
+    return this.#catalogGeneration !== schemaGeneration();
+  }
+
   *#refreshCatalog(): Work<void> {
-    const known = new Set(this.#catalog.initiallyDeferred.map(({ name }) => name));
+    const generation = schemaGeneration();
     yield* this.#catalog.refresh();
-    this.#catalogIsStale = false;
-    // Our `set constraints all` also holds for constraints made since.
-    const added = this.#catalog.initiallyDeferred.filter(({ name }) => !known.has(name));
-    if (this.#changedConstraintModes && added.length > 0) this.#driver.defer(setConstraints(added, 'deferred'));
+    yield* this.#checks.afterSchemaChange();
+    this.#catalogGeneration = generation;
   }
 
-  /** Runs the deferred checks and triggers, then defers them again. It needs an open guard. */
-  *#checkDeferred({ othersTables }: Standing): Work<void> {
+  *#check(written: readonly string[], standing: Standing): Work<void> {
     if (this.#catalogIsStale) yield* this.#refreshCatalog();
-    if (!this.#catalog.hasDeferrable) return;
-    const due = this.#catalog.initiallyDeferred.filter(
-      ({ owner, referenced }) => !othersTables.has(owner) && !othersTables.has(referenced ?? ''),
-    );
-    const statements = due.length > 0 ? [setConstraints(due, 'deferred')] : [];
-    if (othersTables.size === 0) statements.unshift('set constraints all immediate');
-    else if (due.length > 0) statements.unshift(setConstraints(due, 'immediate'));
-    else return;
-    this.#changedConstraintModes = true;
-    yield* this.#guardedScript(statements.join('; '));
-  }
-
-  *#finish(transaction: object): Work<void> {
-    const atCommit = this.#atCommit.get(transaction);
-    if (atCommit || this.#atEveryCommit.size > 0) {
-      for (const sql of [...(atCommit ?? []), ...this.#atEveryCommit]) {
-        this.#guard();
-        try {
-          yield* this.#guardedScript(sql);
-        } catch (error) {
-          // The application has dropped or closed it already.
-          if (error instanceof TransactionLost) throw error;
-        }
-      }
-    }
-    yield* this.#settings.commit(transaction);
-  }
-
-  *#guardedScript(sql: string): Work<void> {
     try {
-      yield* this.#driver.send({ text: sql });
+      yield* this.#checks.run(written, standing);
     } catch (error) {
-      this.#driver.defer(`rollback to ${GUARD}`);
+      if (this.#changedSchema) this.#catalogGeneration = undefined;
       throw error;
     }
   }
 
-  #query(sql: string, bindings?: readonly unknown[]): Work<Row[]> {
-    this.#releaseGuard();
-    return this.#driver.ours(sql, bindings);
+  *#finish(transaction: object): Work<void> {
+    yield* this.#settings.commit(transaction);
+    yield* this.#objects.commit(transaction, this.#checks.isIdle);
   }
-
-  #defer(sql: string): void {
-    this.#releaseGuard();
-    this.#driver.defer(sql);
-  }
-
-  #guard(): void {
-    this.#defer(`savepoint ${GUARD}`);
-    this.#guarded = true;
-  }
-
-  #releaseGuard(): void {
-    if (this.#guarded) this.#driver.defer(`release ${GUARD}`);
-    this.#guarded = false;
-  }
-}
-
-function setConstraints(constraints: readonly { name: string }[], mode: 'immediate' | 'deferred'): string {
-  return `set constraints ${[...new Set(constraints.map(({ name }) => name))].join(', ')} ${mode}`;
 }

@@ -1,5 +1,6 @@
 import { type Call, type Gateway, listOf } from '../driver';
 import { callback, type Resume, type Work } from '../work';
+import { type Cursor, readAhead } from './cursor-buffer';
 import type { PgDriver } from './pg-driver';
 import type { PgSubmittable } from './pg-types';
 
@@ -7,15 +8,43 @@ import type { PgSubmittable } from './pg-types';
 interface Submittable extends PgSubmittable {
   text?: string;
   values?: unknown;
-  cursor?: Submittable;
-  destroyed?: boolean;
+  cursor?: Submittable & Cursor;
+  requiresPreparation?(): boolean;
   _readableState?: { highWaterMark: number };
   read?(size: 0): unknown;
   destroy?(): void;
-  close?(done: () => void): void;
+  resume?(): void;
+  unpipe?(): void;
 }
 
 const EVERY_ROW = 2 ** 30;
+
+function cursorOf(source: Submittable): (Submittable & Cursor) | undefined {
+  return source.cursor ?? ('state' in source && 'close' in source ? (source as Submittable & Cursor) : undefined);
+}
+
+/** How to free the connection from a reader that takes its time. */
+function controlsOf(source: Submittable): NonNullable<Call['cursor']> {
+  const cursor = cursorOf(source);
+  return {
+    drain() {
+      if (source._readableState) {
+        source._readableState.highWaterMark = EVERY_ROW;
+        source.read?.(0);
+      } else if (cursor) readAhead(cursor);
+      else return source.destroy === undefined;
+      return true;
+    },
+    close() {
+      if (source._readableState && !cursor) {
+        // COPY TO has taken over the socket, and gives it back only after its last row.
+        source.unpipe?.();
+        source.resume?.();
+      } else if (source.destroy) source.destroy();
+      else cursor?.close(() => {});
+    },
+  };
+}
 
 /** Runs an object that speaks the wire protocol by itself. It holds the connection until the server is ready again. */
 export function submitCursor(
@@ -24,49 +53,61 @@ export function submitCursor(
   source: Submittable,
   done: Resume | undefined,
 ): Submittable {
-  const { text = '', values } = source.cursor ?? source;
+  const cursor = cursorOf(source);
+  const { text = '', values } = cursor ?? source;
+  const protocol = driver.real.connection;
   const handleError = source.handleError.bind(source);
   const handleReady = source.handleReadyForQuery.bind(source);
-  let finished = false;
+  let closed = false;
   let failed = false;
   source.callback ??= done;
+  if (cursor) {
+    const close = cursor.close.bind(cursor);
+    cursor.close = (then) => ((closed = true), close(then));
+  }
 
   const call: Call = {
     sql: text,
     bindings: listOf(values),
-    runs: 'none',
-    *send(): Work<void> {
+    runs: cursor || source.requiresPreparation?.() ? 'none' : 'all',
+    *send(part): Work<void> {
       yield* driver.flush();
       // Its reader may have left while it waited, and nobody would close the portal.
-      if (source.destroyed) return;
-      yield* callback<void>((resume) => {
-        // The reader learns of the end only below, when a lone statement's deferred checks have passed too.
-        source.handleReadyForQuery = () => resume(null);
-        source.handleError = (error, protocol) => {
-          failed = true;
-          handleError(error, protocol);
-          resume(error);
-        };
-        driver.real.query(source);
-      });
-      finished = true;
+      if (closed) return;
+      if (part) source.text = part.text;
+      try {
+        yield* callback<void>((resume) => {
+          // The reader learns of the end only below, when a lone statement's deferred checks have passed too.
+          source.handleReadyForQuery = () => resume(null);
+          source.handleError = (error) => {
+            failed = true;
+            handleError(error, protocol);
+            resume(error);
+          };
+          driver.real.query(source);
+        });
+      } catch (error) {
+        throw driver.lossOr(error);
+      } finally {
+        if (part) source.text = text;
+      }
     },
-    acknowledge: () => void (finished = true),
+    acknowledge: (command) => void (cursor || source.handleCommandComplete({ text: command }, protocol)),
     combine: () => undefined,
-    cursor: {
-      drain() {
-        if (!source._readableState) return source.destroy === undefined && source.close === undefined;
-        source._readableState.highWaterMark = EVERY_ROW;
-        source.read?.(0);
-        return true;
-      },
-      close: () => (source.destroy ? source.destroy() : source.close?.(() => {})),
-    },
+    cursor: controlsOf(source),
   };
 
   gateway.submit(call, (error) => {
-    if (error && !failed) handleError(error, driver.real.connection);
-    else if (finished) handleReady(driver.real.connection);
+    if (failed) return;
+    if (!error) {
+      handleReady(protocol);
+      // Reads wait in a queue until the cursor is sent, which transaction control never is.
+      for (const [, answer] of cursor?._queue.splice(0) ?? []) answer(null, []);
+      return;
+    }
+    // In any other state, a cursor ignores the error or writes to the connection, which it no longer has.
+    if (cursor) Object.assign(cursor, { state: 'initialized', connection: null });
+    handleError(error, protocol);
   });
   return source;
 }

@@ -4,8 +4,8 @@ import type { Driver, Fault, Gateway, Row } from '../driver';
 import { faultError } from '../driver-errors';
 import { callback, type Work } from '../work';
 import { pgStandIn } from './pg-stand-in';
-import type { PgClient, PgModule, PgQueryConfig, PgResult } from './pg-types';
-import { isServerError, type PrefixedQuery, prefixedQueryClass } from './prefixed-query';
+import { isServerError, type PgClient, type PgModule, type PgQueryConfig, type PgResult } from './pg-types';
+import { type PrefixedQuery, prefixedQueryClass } from './prefixed-query';
 
 const AS_TEXT = { getTypeParser: () => String };
 
@@ -15,19 +15,29 @@ export class PgDriver implements Driver {
   readonly #pg: PgModule;
   #deferred: string[] = [];
   readonly #client: KnexClient;
+  /** As the server last said; `I` is outside a transaction. Unknown while a packet is under way. */
+  #status: string | undefined;
 
   constructor(client: KnexClient, connection: KnexConnection) {
     this.#client = client;
     this.real = connection as PgClient;
     this.#pg = client.driver as PgModule;
+    this.real.connection.prependListener('readyForQuery', ({ status }) => (this.#status = status));
+  }
+
+  get hasLeftTransaction(): boolean {
+    return this.#status === 'I' && this.#deferred.length === 0;
   }
 
   defer(sql: string): void {
     this.#deferred.push(sql);
   }
 
-  dropDeferred(): void {
+  /** Sends nothing if even BEGIN was still put off, since the server would warn. */
+  *rollback(): Work<void> {
+    const hasBegun = !this.#deferred[0]?.startsWith('begin');
     this.#deferred = [];
+    if (hasBegun) yield* this.query('rollback');
   }
 
   *flush(): Work<void> {
@@ -51,15 +61,41 @@ export class PgDriver implements Driver {
 
   *send(config: PgQueryConfig): Work<PgResult> {
     if (!this.#takesPrefix(config)) yield* this.flush();
-    const prefix = this.#deferred;
-    this.#deferred = [];
     let query: PrefixedQuery | undefined;
     try {
       return yield* callback<PgResult>((resume) => {
-        this.real.query((query = new (prefixedQueryClass(this.#pg))(config, prefix, resume)));
+        this.#submit((query = new (prefixedQueryClass(this.#pg))(config, this.#takeDeferred, resume)));
       });
     } catch (error) {
-      throw this.#isFatal(error, query?.unfinished) ? new TransactionLost('', { cause: error }) : error;
+      throw this.lossOr(error, query?.unfinished);
+    }
+  }
+
+  /** The error, or the loss of the transaction if that is what it means. `unfinished` statements of ours came first. */
+  lossOr(error: unknown, unfinished = 0): unknown {
+    const isFatal = isServerError(error)
+      ? unfinished > 0 || error.severity === 'FATAL' || error.code.startsWith('57P')
+      : this.real.__knex__disposed;
+    return isFatal ? new TransactionLost('', { cause: error }) : error;
+  }
+
+  readonly #takeDeferred = (): string[] => {
+    const deferred = this.#deferred;
+    this.#deferred = [];
+    this.#status = undefined;
+    return deferred;
+  };
+
+  /** We must hear how every statement ends, so `query_timeout` is left to the stand-in. */
+  #submit(query: PrefixedQuery): void {
+    const parameters = this.real.connectionParameters;
+    const timeout = parameters.query_timeout;
+    if (!timeout) return void this.real.query(query);
+    parameters.query_timeout = false;
+    try {
+      this.real.query(query);
+    } finally {
+      parameters.query_timeout = timeout;
     }
   }
 
@@ -67,11 +103,6 @@ export class PgDriver implements Driver {
     // `pg` refuses these without sending, or would take our ParseComplete for that of the named statement.
     if (typeof text !== 'string' || (values && !Array.isArray(values))) return false;
     return !name || this.real.connection.parsedStatements[name] === text;
-  }
-
-  #isFatal(error: unknown, unfinished = 0): boolean {
-    if (!isServerError(error)) return Boolean(this.real.__knex__disposed);
-    return unfinished > 0 || error.severity === 'FATAL' || error.code.startsWith('57P');
   }
 
   emptyResult(command: string): PgResult {

@@ -1,10 +1,17 @@
+import { AsyncResource } from 'node:async_hooks';
+import { TransactionLost } from '../dialect';
 import { type Call, type Gateway, listOf, type Part, takeCallback } from '../driver';
 import type { Resume, Work } from '../work';
 import { submitCursor } from './pg-cursor';
 import type { PgDriver } from './pg-driver';
-import type { PgQueryConfig, PgSubmittable } from './pg-types';
+import { isServerError, type PgQueryConfig, type PgSubmittable } from './pg-types';
 
 const STATUS = { none: 'I', open: 'T', aborted: 'E' };
+
+/** `pg` could not encode a value or decode a row. The server saw no failure, so the transaction goes on. */
+class ClientFailure {
+  constructor(readonly error: unknown) {}
+}
 
 class QueryCall implements Call {
   readonly sql: string;
@@ -12,8 +19,12 @@ class QueryCall implements Call {
   readonly runs: Call['runs'];
   readonly #driver: PgDriver;
   readonly #config: PgQueryConfig;
+  #done: Resume | undefined;
+  #startTimer: (() => NodeJS.Timeout) | undefined;
+  #timer: NodeJS.Timeout | undefined;
 
-  constructor(driver: PgDriver, config: PgQueryConfig) {
+  constructor(driver: PgDriver, config: PgQueryConfig, done: Resume) {
+    this.#done = done;
     this.#driver = driver;
     this.#config = config;
     // A prepared statement may be called by its name alone.
@@ -21,10 +32,29 @@ class QueryCall implements Call {
     this.bindings = listOf(config.values);
     this.runs =
       this.bindings.length > 0 || config.name || config.rows || config.queryMode === 'extended' ? 'none' : 'all';
+    const timeout = config.query_timeout || driver.real.connectionParameters.query_timeout;
+    if (!timeout) return;
+    // As in `pg`, the caller stops waiting and the statement runs on. Waiting for a turn does not count.
+    const giveUp = (): void => this.answer(new Error('Query read timeout'));
+    this.#startTimer = AsyncResource.bind(() => setTimeout(giveUp, timeout));
   }
 
-  send(part?: Part): Work<unknown> {
-    return this.#driver.send(part ? { ...this.#config, text: part.text } : this.#config);
+  readonly answer: Resume = (error, result) => {
+    const done = this.#done;
+    this.#done = undefined;
+    if (this.#timer) clearTimeout(this.#timer);
+    if (result instanceof ClientFailure) done?.(result.error);
+    else done?.(error, result);
+  };
+
+  *send(part?: Part): Work<unknown> {
+    this.#timer ??= this.#startTimer?.();
+    try {
+      return yield* this.#driver.send(part ? { ...this.#config, text: part.text } : this.#config);
+    } catch (error) {
+      if (isServerError(error) || error instanceof TransactionLost) throw error;
+      return new ClientFailure(error);
+    }
   }
 
   acknowledge(command: string): unknown {
@@ -32,7 +62,7 @@ class QueryCall implements Call {
   }
 
   combine(results: unknown[]): unknown {
-    return results;
+    return results.find((result) => result instanceof ClientFailure) ?? results;
   }
 }
 
@@ -46,12 +76,13 @@ export function pgStandIn(driver: PgDriver, gateway: Gateway): object {
       const config: PgQueryConfig =
         typeof query === 'string' ? { text: query } : { ...query, text: query.text, values: query.values };
       config.values = rest[0] ?? config.values;
-      const call = new QueryCall(driver, config);
+      const submit = (done: Resume): void => {
+        const call = new QueryCall(driver, config, done);
+        gateway.submit(call, call.answer);
+      };
       const done = given ?? (config.callback as Resume | undefined);
-      if (done) return gateway.submit(call, done);
-      return new Promise((resolve, reject) =>
-        gateway.submit(call, (error, result) => (error ? reject(error) : resolve(result))),
-      );
+      if (done) return submit(done);
+      return new Promise((resolve, reject) => submit((error, result) => (error ? reject(error) : resolve(result))));
     },
     end(done?: () => void): Promise<void> | undefined {
       gateway.close();

@@ -5,6 +5,7 @@ export interface PgProtocol {
   stream: { cork(): void; uncork(): void; write(bytes: Buffer): void };
   parsedStatements: Record<string, string | undefined>;
   sync(): void;
+  prependListener(event: 'readyForQuery', listener: (message: { status: string }) => void): void;
 }
 
 export interface PgResult {
@@ -42,7 +43,18 @@ export interface PgModule {
 
 export interface PgClient {
   connection: PgProtocol;
+  connectionParameters: { query_timeout?: number | false };
   __knex__disposed?: unknown;
   query(query: PgSubmittable): unknown;
-  getTransactionStatus?(): string | null;
+}
+
+export interface ServerError extends Error {
+  code: string;
+  severity: string;
+  position?: string;
+  routine?: string;
+}
+
+export function isServerError(error: unknown): error is ServerError {
+  return typeof (error as { severity?: unknown } | undefined)?.severity === 'string';
 }

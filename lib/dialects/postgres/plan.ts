@@ -19,9 +19,15 @@ const BEGIN = new RegExp(`^(?:begin(?: work| transaction)?|start transaction)(?:
 const SET_MODES = new RegExp(`^set(?: local| session)?( session characteristics as)? transaction(?:${MODE})+$`);
 const END = /^(commit|end|rollback|abort)(?: work| transaction)?(?: and( no)? chain)?$/;
 const SAVEPOINT = /^(?:(savepoint)|(release)(?: savepoint)?|rollback(?: work| transaction)? to(?: savepoint)?) \S+$/;
-const MODE_SETTING = /^set(?: local| session)? (default_)?transaction_(isolation|read_only|deferrable) (?:=|to) \S+$/;
+const MODE_SETTING =
+  /^(?:set(?: (local)| session)?|reset) (default_)?transaction_(isolation|read_only|deferrable)(?: (?:=|to) \S+)?$/;
 const SESSION_ROUTINES = /^(?:set_config|pg_(?:try_)?advisory_\w+|pg_notify)$/;
 const READS_ISOLATION = /^transaction_isolation$/;
+
+export const NOTIFY: Difference = {
+  code: 'KNEX_SANDBOX_NOTIFY',
+  what: 'LISTEN and NOTIFY, also in a trigger or a function, take effect on commit, and a scope never commits: no notification is delivered.',
+};
 
 export function outsideBlock(command: string): Fault {
   return { code: '25P01', message: `${command} can only be used in transaction blocks` };
@@ -42,10 +48,12 @@ function controlOf({ tokens }: Statement): Control | undefined {
   }
   if ((match = SET_MODES.exec(words))) return { type: 'modes', modes: modesIn(words), lasting: Boolean(match[1]) };
   if ((match = MODE_SETTING.exec(words))) {
+    const [, local, lasting, setting] = match;
     const value = last?.value.toLowerCase() ?? '';
-    const readOnly = match[2] === 'read_only' ? `read ${/^(?:on|t|true|y|yes|1)$/.test(value) ? 'only' : 'write'}` : '';
-    const modes = modesIn(match[2] === 'isolation' ? `isolation level ${value}` : readOnly);
-    return { type: 'modes', modes, lasting: Boolean(match[1]) };
+    const readOnly = setting === 'read_only' ? `read ${/^(?:on|t|true|y|yes|1)$/.test(value) ? 'only' : 'write'}` : '';
+    // A default that ends with its transaction applies to none.
+    const modes = local && lasting ? {} : modesIn(setting === 'isolation' ? `isolation level ${value}` : readOnly);
+    return { type: 'modes', modes, lasting: Boolean(lasting) };
   }
   return undefined;
 }
@@ -65,12 +73,10 @@ function advisoryLocksOf({ tokens }: Statement): AdvisoryLock[] {
 }
 
 function cautionOf({ tokens, verb }: Statement, head: string): Difference | undefined {
-  if (/^(?:notify|listen) /.test(head) || (verb !== 'schema' && callsOf(tokens, /^pg_notify$/).length > 0)) {
-    return {
-      code: 'KNEX_SANDBOX_NOTIFY',
-      what: 'LISTEN and NOTIFY take effect on commit, and a scope never commits: no notification is delivered.',
-    };
-  }
+  if (/^(?:notify|listen) /.test(head) || (verb !== 'schema' && callsOf(tokens, /^pg_notify$/).length > 0))
+    return NOTIFY;
+  if (verb !== 'schema' && callsOf(tokens, /^dblink_exec$/).length > 0)
+    return needsRealCommit('dblink runs this on a connection of its own, where it really commits.');
   if (
     /^show transaction isolation/.test(head) ||
     (verb !== 'schema' && tokens.some(({ value }) => READS_ISOLATION.test(value)))

@@ -1,5 +1,12 @@
 import type { Resume } from '../work';
-import type { PgModule, PgProtocol, PgQuery, PgQueryConfig, PgResult } from './pg-types';
+import {
+  isServerError,
+  type PgModule,
+  type PgProtocol,
+  type PgQuery,
+  type PgQueryConfig,
+  type PgResult,
+} from './pg-types';
 
 /** A query that carries statements of ours ahead of it in the same packet, so they cost no round trip. */
 export interface PrefixedQuery extends PgQuery {
@@ -9,7 +16,7 @@ export interface PrefixedQuery extends PgQuery {
 
 type PrefixedQueryClass = new (
   config: PgQueryConfig,
-  prefix: readonly string[],
+  takePrefix: () => readonly string[],
   done: Resume<PgResult>,
 ) => PrefixedQuery;
 
@@ -34,27 +41,38 @@ function encode(sql: string): Buffer {
   return bytes;
 }
 
-export function isServerError(error: unknown): error is Error & { code: string; severity: string } {
-  return typeof (error as { severity?: unknown } | undefined)?.severity === 'string';
+/** Whether `pg` ends a failed packet with a Sync depends on its version and on the failure. One too many is as bad as none. */
+function syncingOnce(protocol: PgProtocol): PgProtocol {
+  const view = Object.create(protocol) as PgProtocol;
+  let synced = false;
+  view.sync = () => {
+    if (!synced) protocol.sync();
+    synced = true;
+  };
+  return view;
 }
 
 function extend(pg: PgModule): PrefixedQueryClass {
   return class extends pg.Query implements PrefixedQuery {
-    unfinished: number;
-    readonly #prefix: readonly string[];
+    unfinished = 0;
+    readonly #takePrefix: () => readonly string[];
+    #protocol: PgProtocol | undefined;
 
-    constructor(config: PgQueryConfig, prefix: readonly string[], done: Resume<PgResult>) {
+    constructor(config: PgQueryConfig, takePrefix: () => readonly string[], done: Resume<PgResult>) {
       super(config, undefined, done);
-      this.query_timeout = config.query_timeout;
-      this.#prefix = prefix;
-      this.unfinished = prefix.length;
+      this.#takePrefix = takePrefix;
     }
 
+    // The prefix is taken only now, so that a query which `pg` turns down does not take it along.
     override submit(protocol: PgProtocol): Error | null | void {
+      const prefix = this.#takePrefix();
+      this.unfinished = prefix.length;
       protocol.stream.cork();
       try {
-        for (const sql of this.#prefix) protocol.stream.write(encode(sql));
-        return super.submit(protocol);
+        for (const sql of prefix) protocol.stream.write(encode(sql));
+        const refusal = super.submit((this.#protocol = syncingOnce(protocol)));
+        if (refusal) this.#protocol = undefined;
+        return refusal;
       } finally {
         protocol.stream.uncork();
       }
@@ -62,13 +80,13 @@ function extend(pg: PgModule): PrefixedQueryClass {
 
     override handleCommandComplete(tag: unknown, protocol: PgProtocol): void {
       if (this.unfinished > 0) this.unfinished--;
-      else super.handleCommandComplete(tag, protocol);
+      else super.handleCommandComplete(tag, this.#protocol ?? protocol);
     }
 
     override handleError(error: unknown, protocol: PgProtocol): void {
-      // The server now skips everything up to a Sync, and a simple query brings none.
-      if (this.unfinished > 0 && isServerError(error) && !this.requiresPreparation()) protocol.sync();
-      super.handleError(error, protocol);
+      // After an error in the extended protocol, the server skips everything up to a Sync.
+      if (this.requiresPreparation() || (this.unfinished > 0 && isServerError(error))) this.#protocol?.sync();
+      super.handleError(error, this.#protocol ?? protocol);
     }
   };
 }
