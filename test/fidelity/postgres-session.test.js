@@ -45,6 +45,7 @@ describeLibrary(['pg'], 'as with real commits: a session on PostgreSQL', (on) =>
         "create function standard() returns text begin atomic select set_config('app.tenant', 'a', true); end",
         "create procedure enter() language sql as 'select standard()'",
         "create trigger mark after update on loans execute function on_write('app.tenant')",
+        "create view region as select current_setting('app.region', true)",
         'create view books as select book from loans',
         'create table stamped (stamp text default standard())',
       ].join(';'),
@@ -108,6 +109,15 @@ describeLibrary(['pg'], 'as with real commits: a session on PostgreSQL', (on) =>
     ({ connection }) => ({ connection: { ...connection, user: role(), password: 'app' } }),
   );
 
+  same(
+    'a value from afterCreate survives computed names',
+    async (db) => {
+      await db.raw("select glued('tenant')");
+      return db('region');
+    },
+    () => ({ pool: { min: 0, afterCreate: (client, done) => client.query("set app.region = 'eu'", done) } }),
+  );
+
   same('read-only by default, for a while', (db) =>
     script(
       db,
@@ -168,6 +178,21 @@ describeLibrary(['pg'], 'as with real commits: a session on PostgreSQL', (on) =>
       expect([await next(), await next()]).to.eql([[{ a: 6, b: -6 }], [{ a: 6, b: -6 }]]);
     });
   });
+
+  it('spends one round trip on a statement that reaches none of these routines', () =>
+    withRollback(on.db, () =>
+      withConnection(on.db, async (client) => {
+        await client.query('alter table holds drop constraint holds_member_id_fkey');
+        await log(on.db, 'first');
+        let trips = 0;
+        const count = () => trips++;
+        client.connection.prependListener('readyForQuery', count);
+        await log(on.db, 'second');
+        await lines(on.db);
+        client.connection.off('readyForQuery', count);
+        expect(trips).to.equal(2);
+      }),
+    ));
 
   it('gives no notice for a scope that sent nothing', () =>
     using(on.config, async (db) => {

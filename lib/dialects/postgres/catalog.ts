@@ -8,6 +8,10 @@ import { type Link, RoutineGraph } from './routine-graph';
 
 const READS_SETTING = /\bcurrent_setting\s*\(\s*'([\w.]+)'/gi;
 
+function settingsReadBy(sources: readonly string[]): string[] {
+  return [...sources.join().matchAll(READS_SETTING)].map(([, name = '']) => name);
+}
+
 /** The deferrable constraints and triggers that have one name in one schema. */
 export interface Deferrable {
   /** Qualified and quoted. */
@@ -25,7 +29,7 @@ export class Catalog {
   deferral: 'none' | 'keys' | 'mixed' = 'none';
   /** Absent if no routine has an effect. */
   routines: RoutineGraph | undefined;
-  /** The settings that routines and policies read. */
+  /** The settings that routines, policies, views and defaults read. */
   settingsRead: readonly string[] = [];
   readonly #driver: PgDriver;
   #effects: readonly Effect[] = [];
@@ -43,15 +47,16 @@ export class Catalog {
     if (routines !== this.#routinesFingerprint) {
       const sources = (yield* this.#ask(NOTABLE_SOURCES)).map(({ source }) => String(source));
       this.#effects = sources.flatMap((source) => effectsOfCommands(commandsOf(source)));
-      this.settingsRead = [...sources.join().matchAll(READS_SETTING)].map(([, name = '']) => name.toLowerCase());
+      this.settingsRead = settingsReadBy(sources);
       this.routines = this.#linksFingerprint = undefined;
       this.#routinesFingerprint = routines;
     }
     if (this.#effects.length === 0) return;
     const [{ fingerprint }] = (yield* this.#driver.ours(LINKS_FINGERPRINT)) as [Row];
     if (fingerprint === this.#linksFingerprint) return;
-    const links = (yield* this.#ask(LINKS)).filter(({ source }) => source);
-    this.routines = new RoutineGraph(links as unknown as Link[], this.#effects);
+    const links = (yield* this.#ask(LINKS)).filter(({ source }) => source) as unknown as Link[];
+    this.routines = new RoutineGraph(links, this.#effects);
+    this.settingsRead = settingsReadBy(links.map(({ source }) => source));
     this.#linksFingerprint = fingerprint;
   }
 

@@ -2,7 +2,7 @@ import type { Statement } from '../../sql/read-sql';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
 import type { Plan } from '../plan';
-import { commandsOf, type Effect, effectsOfCommands, effectsOfStatement, has } from './effects';
+import { commandsOf, COMPUTED, type Effect, effectsOfCommands, effectsOfStatement, has } from './effects';
 import type { RoutineGraph } from './routine-graph';
 
 const reached = new WeakMap<Statement, { graph: RoutineGraph; effects: readonly Effect[] }>();
@@ -14,7 +14,7 @@ function reach(graph: RoutineGraph, commands: readonly (readonly Token[])[], own
 
 function indirectEffectsOf({ statement, changes }: Plan, graph: RoutineGraph): readonly Effect[] {
   // A definition names routines without running them, but may run any: event triggers, defaults of new columns.
-  if (statement.verb === 'schema') return graph.anywhere;
+  if (statement.verb === 'schema') return graph.anywhere.filter(({ name }) => name !== COMPUTED);
   if (changes === 'session' && !/^(?:select|declare)$/.test(keywordAt(statement.tokens, 0))) return [];
   let known = reached.get(statement);
   if (known?.graph !== graph) reached.set(statement, (known = { graph, effects: reach(graph, [statement.tokens]) }));
