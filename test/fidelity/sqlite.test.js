@@ -190,6 +190,20 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'as with real commits: SQLite', (
     script(db, 'pragma foreign_keys = off', 'create table early (id references late)', 'insert into early values (1)'),
   );
 
+  same('rebuilding a parent whose children restrict, are deferred, or cascade from nothing', async (db) => {
+    await db.raw('create table shelves (id integer primary key, note text, spare text)');
+    const actions = ['on delete restrict', 'deferrable initially deferred', 'on delete set null'];
+    await db.raw(
+      `create table books (${actions.map((action, index) => `shelf${index} references shelves ${action}`)})`,
+    );
+    await db('shelves').insert({ id: 1 });
+    await db('books').insert({ shelf0: 1, shelf1: 1 });
+    await db.schema.alterTable('shelves', (table) => table.dropColumn('spare'));
+    const books = await db('books');
+    const broken = ['insert into books (shelf0) values (9)', 'insert into books (shelf1) values (9)'];
+    return [books, await script(db, ...broken, 'drop table books', 'drop table shelves')];
+  });
+
   it('rebuilds tables under knex 2', async () => {
     const db = knex2(on.config);
     const rebuild = (name, column) =>
