@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { knex } from 'knex';
 import type { Interceptor } from './interceptor';
 import type { KnexClient, KnexRunner } from './knex-internals';
@@ -25,6 +26,37 @@ export function adoptLoadedClasses(): void {
   for (const file of Object.keys(require.cache ?? {})) {
     if (CLIENT_MODULE.test(file)) adoptClass(require.cache[file]?.exports);
   }
+}
+
+/**
+ * Hooks into the class of each client as it is constructed, whatever loaded that class. Every client is an
+ * EventEmitter. Returns the function that stops this.
+ */
+export function adoptConstructedClasses(): () => void {
+  const emitter = EventEmitter as unknown as { init: (this: object, options: unknown) => void };
+  const { init } = emitter;
+  let isWatching = true;
+  function adoptAndInit(this: object, options: unknown): void {
+    if (isWatching) adoptClass(this.constructor);
+    init.call(this, options);
+  }
+  emitter.init = adoptAndInit;
+  return () => {
+    isWatching = false;
+    // node:domain may have wrapped ours since.
+    if (emitter.init === adoptAndInit) emitter.init = init;
+  };
+}
+
+/**
+ * Jest and Vitest's vm pools load this package anew, in a new realm, for each test file, while Node's own modules
+ * stay. So what `start` attaches to those is detached by the next file, or it would keep this file's modules alive.
+ */
+export function attachUntilNextRealm(name: string, start: () => () => void): void {
+  const holder = EventEmitter as unknown as Record<symbol, { realm: object; detach(): void } | undefined>;
+  const key = Symbol.for(`knex-sandbox.${name}.1`);
+  if (holder[key]?.realm !== Object) holder[key]?.detach();
+  Object.defineProperty(holder, key, { value: { realm: Object, detach: start() }, configurable: true });
 }
 
 /** Hooks into a client class and its ancestors. Anything else is ignored. */

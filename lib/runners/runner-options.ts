@@ -1,7 +1,7 @@
 import { BOOLEAN, checkOptions, type OptionRule } from '../arguments';
 import { beginRestore } from '../restore';
 import { BASELINE_OPTIONS, type BaselineOptions } from '../restore/options';
-import { beginScope, type Scope, type ScopeOptions, type Target } from '../scope';
+import { beginScope, type Scope, type ScopeOptions, type Target, withRollback } from '../scope';
 import { emitWarning } from '../scope/reports';
 import { SCOPE_RULES } from '../scope/scope-arguments';
 import { Targets } from '../scope/targets';
@@ -48,10 +48,21 @@ export interface ScopePlan {
   name: string;
   options: RunnerOptions;
   restore: BaselineOptions | undefined;
+  /** It may overlap other tests. */
+  concurrent?: boolean;
 }
 
-export function beginTestScope({ name, options: { knex, suites: _, ...options }, restore }: ScopePlan): Promise<Scope> {
-  return restore ? beginRestore(knex, { ...options, ...restore, name }) : beginScope(knex, { ...options, name });
+/** One `beginScope` would go inside another, while scopes with callbacks stand side by side. */
+function beginConcurrentScope(target: Target | undefined, options: ScopeOptions): Promise<Scope> {
+  return new Promise((resolve, reject) => {
+    withRollback(target, (scope) => new Promise<never>(() => resolve(scope)), options).catch(reject);
+  });
+}
+
+export function beginTestScope({ name, options: all, restore, concurrent }: ScopePlan): Promise<Scope> {
+  const { knex, suites: _, ...options } = all;
+  if (restore) return beginRestore(knex, { ...options, ...restore, name });
+  return (concurrent ? beginConcurrentScope : beginScope)(knex, { ...options, name });
 }
 
 /** A suite does not record: it would hold the statements of all its tests. */

@@ -1,6 +1,7 @@
-import { subscribe } from 'node:diagnostics_channel';
+import { type ChannelListener, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
+import { attachUntilNextRealm } from '../intercept/install';
 import { type Context, currentContext, enterContext, NO_CONTEXT } from './context';
 import type { Flow } from './flow';
 import { innermost, openScopes } from './ownership';
@@ -44,12 +45,17 @@ function serveRunningTest(socket: Socket): void {
   });
 }
 
-export function watchHttp(): void {
-  subscribe('http.server.request.start', (message) => serveRunningTest((message as { socket: Socket }).socket));
-  subscribe('http.client.request.start', (message) =>
+const LISTENERS: Record<string, ChannelListener> = {
+  'http.server.request.start': (message) => serveRunningTest((message as { socket: Socket }).socket),
+  'http.client.request.start': (message) =>
     noteRequestTo((message as { request: ClientRequest }).request.getHeader('host')),
-  );
-  subscribe('undici:request:create', (message) =>
-    noteRequestTo((message as { request: { origin: unknown } }).request.origin),
-  );
+  'undici:request:create': (message) => noteRequestTo((message as { request: { origin: unknown } }).request.origin),
+};
+
+export function watchHttp(): void {
+  attachUntilNextRealm('http-watcher', () => {
+    const listeners = Object.entries(LISTENERS);
+    for (const [name, listener] of listeners) subscribe(name, listener);
+    return () => listeners.forEach(([name, listener]) => unsubscribe(name, listener));
+  });
 }
