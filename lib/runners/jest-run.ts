@@ -1,3 +1,4 @@
+import { SandboxError } from '../errors';
 import { Unit } from './unit';
 
 // What we use of jest-circus 30.
@@ -30,6 +31,7 @@ interface State {
 
 type Event =
   | { name: 'test_started' | 'test_fn_start' | 'test_done'; test: Test }
+  | { name: 'concurrent_tests_start' }
   | { name: 'hook_start'; hook: Hook }
   | { name: 'run_describe_finish'; describeBlock: Block };
 
@@ -42,6 +44,8 @@ export class JestRun {
   readonly #originals = new WeakMap<Callable, Callable['fn']>();
   #state: State | undefined;
   #sequentialTest: Unit | undefined;
+  /** Before 30.2, Jest starts concurrent tests with the file, beside all other tests and ahead of their suites. */
+  #groupsConcurrentTests = false;
 
   beingDefined(): Unit | undefined {
     if (!this.#state) return this.#file;
@@ -51,6 +55,8 @@ export class JestRun {
   handle(event: Event, state: State): Promise<void> | undefined {
     this.#state = state;
     switch (event.name) {
+      case 'concurrent_tests_start':
+        return void (this.#groupsConcurrentTests = true);
       case 'test_started':
         return this.#beginTest(event.test);
       case 'hook_start':
@@ -67,6 +73,7 @@ export class JestRun {
   }
 
   async #beginTest(test: Test): Promise<void> {
+    if (test.concurrent && !this.#groupsConcurrentTests) return void test.errors.push(tooOldForConcurrency());
     const unit = this.#unitOf(test, 'test');
     unit.concurrent = test.concurrent;
     if (!test.concurrent) this.#sequentialTest = unit;
@@ -81,7 +88,6 @@ export class JestRun {
   }
 
   async #endTest(test: Test): Promise<void> {
-    this.#sequentialTest = undefined;
     await this.#unitOf(test, 'test')
       .end(test.errors.length > 0 ? test.errors.flat() : undefined)
       .catch((error: unknown) => test.errors.push(error));
@@ -105,4 +111,11 @@ export class JestRun {
     }
     return unit;
   }
+}
+
+function tooOldForConcurrency(): SandboxError {
+  return new SandboxError(
+    'KNEX_SANDBOX_WRONG_RUNNER',
+    'test.concurrent can be isolated only under Jest 30.2 or later. Update Jest, or make this test sequential.',
+  );
 }
