@@ -90,7 +90,64 @@ describeLibrary(ALL_DRIVERS, 'as with real commits: transactions', (on) => {
     return beside;
   });
 
+  same('a lookup beside a transaction that waits for a timer of the test', async (db) => {
+    const finish = gate();
+    const slow = outcome(db.transaction((trx) => log(trx, 'kept').then(() => finish.opened)));
+    const beside = sleep(20).then(() => names(db));
+    await sleep(150);
+    finish.open();
+    return [await slow, await beside];
+  });
+
+  if (on.engine === 'sqlite') {
+    same('a write that a transaction starts and does not await', async (db) => {
+      let audit;
+      await undone(db, async (trx) => {
+        audit = outcome(log(db, 'audit'));
+        await log(trx, 'gone');
+        await log(trx, 'gone too');
+      });
+      return audit;
+    });
+  } else {
+    for (const [when, ms] of [['before', 9000], ['after', 60_000]]) {
+      same(`work on the instance in a manual transaction that set a deadline ${when} its last statement`, async (db) => {
+        const deadline = gate();
+        const trx = await db.transaction();
+        if (when === 'after') await log(trx, 'mine');
+        const timer = setTimeout(deadline.open, ms, 'hung');
+        if (when === 'before') await log(trx, 'mine');
+        const result = await Promise.race([outcome(log(db, 'beside')), deadline.opened]);
+        clearTimeout(timer);
+        await trx.commit();
+        return result;
+      });
+    }
+
+    same('a transaction that awaits, with a deadline, a lookup begun outside it', async (db) => {
+      const start = gate();
+      const lookup = start.opened.then(() => names(db));
+      return db.transaction(async (trx) => {
+        await log(trx, 'mine');
+        start.open();
+        const deadline = gate();
+        const timer = setTimeout(deadline.open, 9000, 'hung');
+        return Promise.race([lookup, deadline.opened]).finally(() => clearTimeout(timer));
+      });
+    });
+  }
+
   if (on.client === 'pg') {
+    same(
+      'a transaction may take longer than acquireConnectionTimeout',
+      (db) =>
+        Promise.all([
+          undone(db, (trx) => log(trx, 'gone').then(() => sleep(900))),
+          sleep(100).then(() => outcome(log(db, 'kept'))),
+        ]),
+      () => ({ acquireConnectionTimeout: 500 }),
+    );
+
     same('others wait however slow a transaction is', (db) =>
       Promise.all([
         undone(db, (trx) => log(trx, 'gone').then(() => sleep(3300))),
