@@ -23,8 +23,25 @@ function outermost<T>(call: () => T): T {
   }
 }
 
+/** A clone is made without the client. knex exports no builder class, so we take it from a builder. */
+function patchClone(base: KnexClient, interceptor: Interceptor): void {
+  const bare = Object.create(base) as KnexClient;
+  patch(
+    Object.getPrototypeOf(bare.queryBuilder()) as { clone: (this: unknown) => KnexBuilder },
+    'clone',
+    (clone) =>
+      function () {
+        const copy = clone.call(this);
+        if (interceptor.needsSite()) noteSite(copy);
+        return copy;
+      },
+  );
+}
+
 /** Patches the methods that run in the application's own call, of those that this client class defines. */
 export function patchCallers(prototype: KnexClient, interceptor: Interceptor): void {
+  // Every dialect's builder descends from that of the base class.
+  if (!('runner' in Object.getPrototypeOf(prototype))) patchClone(prototype, interceptor);
   for (const method of ['queryBuilder', 'schemaBuilder', 'raw'] as const) {
     if (!Object.hasOwn(prototype, method)) continue;
     patch(

@@ -1,3 +1,4 @@
+import type { Duplex } from 'node:stream';
 import { siteOf } from './builder-origin';
 import { CallSite } from './call-site';
 import type { KnexClient, KnexConnection, KnexQuery, KnexRunner } from './knex-internals';
@@ -51,11 +52,6 @@ export class StatementRequest {
     return this.#runner === undefined;
   }
 
-  /** The line that made the builder, if it was worth noting. */
-  get notedSite(): CallSite | undefined {
-    return this.#site;
-  }
-
   /** The line that made the builder, or else the line that awaits it. */
   get site(): CallSite {
     return (this.#site ??= new CallSite());
@@ -66,6 +62,13 @@ export class StatementRequest {
     const streaming = this.#streaming;
     if (!streaming || this.#collecting) return client._query(this.connection, this.#query);
     return client._stream(this.connection, this.#query, streaming.stream, streaming.options);
+  }
+
+  /** Fails the statement instead of sending it. */
+  refuse(error: unknown): Promise<never> {
+    // A stream's reader hears of errors only through the stream, and may not be listening yet.
+    (this.stream as Duplex | undefined)?.destroy(error as Error);
+    return Promise.reject(error);
   }
 
   /** A statement of ours, for the same connection. */

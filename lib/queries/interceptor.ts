@@ -1,24 +1,12 @@
 import { findDriverName } from '../dialects/engine';
-import type { SandboxError } from '../errors';
 import type { StatementInterceptor } from '../intercept/interceptor';
 import { isQuiet } from '../intercept/quiet-knex';
-import type { StatementRequest } from '../intercept/statement-request';
-import { realNow } from '../real-time';
-import { currentContext } from '../scope/context';
+import { currentContext, emitInContext } from '../scope/context';
 import { concernsScopes, mayBeReported, scopeOfStatement, sendStatement } from '../scope/interceptor';
-import type { ScopeNode } from '../scope/scope-node';
-import { ObservedStatement } from './observed-statement';
+import { observe } from './observe';
 import { callRecordingsFor, recordingCalls } from './record-queries';
-import { type Entry, Recording } from './recording';
-import { answerWith, type Stub, stubsOf } from './stubs';
-
-const scopeRecordings = new WeakMap<ScopeNode, Recording>();
-
-function recordingOf(scope: ScopeNode): Recording {
-  let recording = scopeRecordings.get(scope);
-  if (!recording) scopeRecordings.set(scope, (recording = new Recording(scope.recorded, scope.options)));
-  return recording;
-}
+import { failFullScopes, scopeRecordingsFor } from './scope-recordings';
+import { stubsOf } from './stubs';
 
 export const statementInterceptor: StatementInterceptor = {
   needsSite: () => recordingCalls.size > 0 || mayBeReported(),
@@ -26,92 +14,20 @@ export const statementInterceptor: StatementInterceptor = {
   watches: (connection) => recordingCalls.size > 0 || concernsScopes(connection),
 
   handle(request) {
+    const { client, stream } = request;
     const context = currentContext();
+    if (stream) emitInContext(stream, context);
     const scope = scopeOfStatement(request);
     const stubs = stubsOf(scope);
-    const isObserved = stubs.length > 0 || recordingCalls.size > 0 || scope?.isRecorded;
-    if (
-      !isObserved ||
-      !context.recordings ||
-      !request.sql ||
-      isQuiet(request.client) ||
-      !findDriverName(request.client)
-    )
+    if (stubs.length === 0 && recordingCalls.size === 0 && !scope?.isRecorded) return sendStatement(request);
+    if (!context.recordings || !request.sql || isQuiet(client) || !findDriverName(client))
       return sendStatement(request);
-    const recorders =
-      scope?.lineage.filter(
-        (each) => each.options.record && each.state !== 'closed' && each.targets.include(request.client),
-      ) ?? [];
-    const recordings = [...recorders.map(recordingOf), ...callRecordingsFor(request, context, scope)];
     try {
+      const recordings = [...scopeRecordingsFor(scope, client), ...callRecordingsFor(request, context, scope)];
       return observe(request, recordings, stubs);
     } catch (error) {
-      for (const recorder of recorders) if (recordingOf(recorder).overflow) recorder.failWith(error as SandboxError);
-      return failed(request, error);
+      failFullScopes(scope, client);
+      return request.refuse(error);
     }
   },
 };
-
-function failed(request: StatementRequest, error: unknown): Promise<never> {
-  // A stream's reader hears of errors only through the stream.
-  request.stream?.emit('error', error);
-  return Promise.reject(error);
-}
-
-function observe(request: StatementRequest, recordings: Recording[], stubs: Stub[]): Promise<unknown> {
-  const statement = new ObservedStatement(request);
-  const entries: Entry[] = [];
-  for (const recording of recordings) {
-    if (!recording.wants(statement.isControl)) continue;
-    const entry = statement.entry();
-    recording.add(entry, statement.transaction);
-    entries.push(entry);
-  }
-  const query = stubs.length > 0 ? (entries[0] ?? statement.entry()) : undefined;
-  const stub = query && stubs.find((each) => each.matches(query));
-  if (!stub && entries.length === 0) return sendStatement(request);
-
-  const start = realNow();
-  const streamedRows = request.stream && countWrites(request.stream);
-  const settle = (rowCount: number | undefined, error?: unknown): void => {
-    const durationMs = realNow() - start;
-    for (const entry of entries) {
-      entry.durationMs = durationMs;
-      entry.rowCount = rowCount;
-      entry.error = error;
-    }
-  };
-  let response: Promise<unknown>;
-  if (stub) {
-    for (const entry of entries) entry.stubbed = true;
-    response = answerWith(stub, query, request, statement, sendStatement).then(
-      ({ value, response: answer }) => (settle(rowCountOf(value, statement)), answer),
-      (error: unknown) => (settle(undefined, error), failed(request, error)),
-    );
-  } else {
-    response = sendStatement(request);
-    // Registered before knex's own handler, so the entry is complete when the caller continues.
-    response.then(
-      (answer) => settle(streamedRows ? streamedRows() : statement.dialect.rowCount(answer ?? {})),
-      (error: unknown) => settle(undefined, error),
-    );
-    // A stream that is left half read never settles, and its reader may finish before knex does.
-    if (streamedRows)
-      for (const event of ['end', 'close'])
-        request.stream?.once(event, () => entries[0]?.error ?? settle(streamedRows()));
-  }
-  return response;
-}
-
-function rowCountOf(stubbed: unknown, { verb }: ObservedStatement): number | undefined {
-  if (Array.isArray(stubbed)) return stubbed.length;
-  if (verb === 'select') return stubbed === undefined ? 0 : 1;
-  return typeof stubbed === 'number' ? stubbed : undefined;
-}
-
-function countWrites(stream: NodeJS.WritableStream): () => number {
-  let rows = 0;
-  const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
-  stream.write = (...args: unknown[]) => (rows++, write(...args));
-  return () => rows;
-}

@@ -2,59 +2,94 @@ import { createHook } from 'node:async_hooks';
 import { currentContext } from './context';
 import type { Flow } from './flow';
 
-type Timer = NodeJS.Timeout & { _destroyed: boolean; _repeat: number | null };
+type Timer = NodeJS.Timeout & { _destroyed: boolean; _repeat: number | null; _idleTimeout: number };
 
 const SLOW_IO = /^(?:FSREQ|FILEHANDLE|PROCESSWRAP|GETADDRINFO|TCPCONNECT|WORKER|ZLIB)|REQUEST$|^UNDICI/;
-const PRUNE_AT = 64;
-const watching = new Set<Activity>();
-
-const hook = createHook({
-  init(_id, type, _trigger, resource) {
-    if (type === 'PROMISE') return;
-    if (type === 'Timeout') for (const activity of watching) activity.noteTimer(resource as Timer);
-    else if (SLOW_IO.test(type)) for (const activity of watching) activity.noteIo();
-  },
-});
+/** A timer this long is a deadline or an expiry, not a pause. */
+const LONGEST_PAUSE_MS = 10_000;
+const FEWEST_TO_PRUNE = 64;
 
 // Intervals and unreferenced timers are housekeeping that nobody awaits.
 const isPending = (timer: Timer): boolean => !timer._destroyed && timer._repeat === null && timer.hasRef();
+
+/** Timers, of which those that have ended are dropped now and then. */
+class Timers {
+  #list: Timer[] = [];
+  #pruneAt = FEWEST_TO_PRUNE;
+
+  add(timer: Timer): void {
+    if (this.#list.length >= this.#pruneAt) {
+      this.#list = this.#list.filter(isPending);
+      this.#pruneAt = FEWEST_TO_PRUNE + 2 * this.#list.length;
+    }
+    this.#list.push(timer);
+  }
+
+  somePending(longestMs = Infinity): boolean {
+    return this.#list.some((timer) => isPending(timer) && timer._idleTimeout < longestMs);
+  }
+}
+
+const watched = new Map<Flow | Activity, Activity>();
+/** Every timer of the application's since the oldest open transaction began. */
+let allTimers = new Timers();
+
+const hook = createHook({
+  init(_id, type, _trigger, resource) {
+    if (type === 'PROMISE' || (type !== 'Timeout' && !SLOW_IO.test(type))) return;
+    const context = currentContext();
+    if (context.recordings === undefined) return;
+    const timer = type === 'Timeout' ? (resource as Timer) : undefined;
+    if (timer) allTimers.add(timer);
+    for (const flow of [...context.inside, ...context.after]) if (flow.owns(context)) watched.get(flow)?.note(timer);
+  },
+});
 
 /** What an open transaction may be waiting for, other than the database. It tells a slow one from a stuck one. */
 export class Activity {
   /** It has started I/O since its last statement. */
   startedIo = false;
-  readonly #flow: Flow | undefined;
-  #ownTimers: Timer[] = [];
-  #otherTimers: Timer[] = [];
+  readonly #key: Flow | Activity;
+  #timers: Timers | undefined;
+  #timersSinceStatement: Timers | undefined;
 
   constructor(flow: Flow | undefined) {
-    this.#flow = flow;
-    if (watching.size === 0) hook.enable();
-    watching.add(this);
+    this.#key = flow && !watched.has(flow) ? flow : this;
+    if (watched.size === 0) hook.enable();
+    watched.set(this.#key, this);
   }
 
   get hasOwnTimer(): boolean {
-    return (this.#ownTimers = this.#ownTimers.filter(isPending)).length > 0;
+    return this.#timers?.somePending() ?? false;
   }
 
-  /** Other work of a scope has set a timer since the transaction began, and may wake it then. */
-  get hasOtherTimer(): boolean {
-    return (this.#otherTimers = this.#otherTimers.filter(isPending)).length > 0;
+  /** It has set a timer since its last statement, of a length that one would wait for. */
+  get isPausing(): boolean {
+    return this.#timersSinceStatement?.somePending(LONGEST_PAUSE_MS) ?? false;
   }
 
-  noteTimer(timer: Timer): void {
-    const context = currentContext();
-    if (context.recordings === undefined) return;
-    const timers = this.#flow?.owns(context) ? this.#ownTimers : this.#otherTimers;
-    if (timers.length % PRUNE_AT === PRUNE_AT - 1) timers.splice(0, Infinity, ...timers.filter(isPending));
-    timers.push(timer);
+  /** Some work has set a timer, and may wake it then. */
+  get mayBeWoken(): boolean {
+    return allTimers.somePending();
   }
 
-  noteIo(): void {
-    this.startedIo ||= this.#flow?.owns(currentContext()) ?? false;
+  /** Its work has set this timer, or without one has started I/O. */
+  note(timer: Timer | undefined): void {
+    if (!timer) return void (this.startedIo = true);
+    (this.#timers ??= new Timers()).add(timer);
+    (this.#timersSinceStatement ??= new Timers()).add(timer);
+  }
+
+  noteStatement(): void {
+    this.startedIo = false;
+    this.#timersSinceStatement = undefined;
   }
 
   stop(): void {
-    if (watching.delete(this) && watching.size === 0) hook.disable();
+    if (watched.get(this.#key) !== this) return;
+    watched.delete(this.#key);
+    if (watched.size > 0) return;
+    hook.disable();
+    allTimers = new Timers();
   }
 }

@@ -8,11 +8,11 @@ import type { Origin } from '../intercept/builder-origin';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Engine } from '../sql/syntax';
 import type { Context } from './context';
-import { lateQuery } from './differences';
+import { CONNECTION_GIVEN_BACK, lateQuery } from './differences';
 import type { EmulatedTransaction } from './emulated-transaction';
 import type { Flow } from './flow';
 import { loseTransaction } from './leave-seat';
-import { reportOf, warnOnce } from './reports';
+import { refuseAloud } from './reports';
 import type { Job } from './turns';
 import type { Submission, VirtualConnection } from './virtual-connection';
 
@@ -28,6 +28,8 @@ function statementsOf(sql: string, runs: Call['runs'], engine: Engine): readonly
 /** A text that wants the pinned connection. */
 export abstract class StatementJob implements Job {
   readonly statements: readonly Statement[];
+  /** `undefined` for several statements. */
+  readonly plan: Plan | undefined;
   waitedFor?: Set<EmulatedTransaction>;
   waitingSince?: number;
 
@@ -37,13 +39,15 @@ export abstract class StatementJob implements Job {
     sql: string,
     runs: Call['runs'],
   ) {
-    this.statements = statementsOf(sql, runs, connection.seat.pinned.dialect.engine);
+    const { dialect } = connection.seat.pinned;
+    this.statements = statementsOf(sql, runs, dialect.engine);
+    this.plan = this.statements.length === 1 ? planOf(this.statements[0] as Statement, dialect) : undefined;
   }
 
-  /** `undefined` for several statements. */
-  get plan(): Plan | undefined {
-    const [first, second] = this.statements;
-    return first && !second ? planOf(first, this.connection.seat.pinned.dialect) : undefined;
+  waitFor(holder: EmulatedTransaction): void {
+    // Having waited changes only the outcome of a statement that would not wait for a lock.
+    if (!this.plan || this.plan.avoidsLocks || this.plan.advisoryLocks.length > 0)
+      (this.waitedFor ??= new Set()).add(holder);
   }
 
   needsTurn(): boolean {
@@ -56,10 +60,13 @@ export abstract class StatementJob implements Job {
   isHarmless(): boolean {
     const { plan, connection } = this;
     if (plan?.changes !== 'nothing' || plan.locksRows || plan.control || connection.control.hasState) return false;
+    if (connection.waitsForPool(connection.seat.pinned.stack.holder)) return false;
     const tables = plan.statement.tables.map(bareName);
-    return [...connection.seat.pinned.transactions].every(
-      ({ footprint }) => footprint.routines.size === 0 && !footprint.written.some((table) => tables.includes(table)),
-    );
+    return connection.seat.pinned.stack
+      .ownersBesides(undefined)
+      .every(
+        ({ footprint }) => footprint.routines.size === 0 && !footprint.written.some((table) => tables.includes(table)),
+      );
   }
 
   abstract start(): void;
@@ -98,15 +105,14 @@ export class CallJob extends StatementJob implements Submission {
     // There is nothing left to roll back, and failing would hide why the application wants to.
     if (this.plan?.control?.type.startsWith('rollback')) return this.#done(null, this.call.acknowledge('ROLLBACK'));
     const { scope } = this.connection.seat;
-    if (scope.state !== 'closed') return this.#done(scope.fail(difference, this.origin));
-    warnOnce(difference, this.origin);
-    this.#done(reportOf(difference, this.origin));
+    this.#done(scope.state === 'closed' ? refuseAloud(difference, this.origin) : scope.fail(difference, this.origin));
   }
 
   /** Why the call cannot run at all. */
   get obstacle(): Difference | undefined {
-    const { scope, pinned } = this.connection.seat;
-    return scope.state === 'closed' ? lateQuery(scope) : pinned.lost;
+    const { scope, pinned, hasLeft } = this.connection.seat;
+    if (scope.state === 'closed') return lateQuery(scope);
+    return pinned.lost ?? (hasLeft ? CONNECTION_GIVEN_BACK : undefined);
   }
 
   *#work(): Work<unknown> {

@@ -31,6 +31,7 @@ export const NO_CONTEXT: Context = {
   opening: undefined,
 };
 
+const UNOBSERVED: Context = { ...NO_CONTEXT, outside: true, recordings: undefined };
 const storage = new AsyncLocalStorage<Context>();
 const LAZY_STARTERS = ['then', 'stream', 'pipe'];
 
@@ -52,17 +53,45 @@ export function runWithContext<T>(changes: Partial<Context>, work: () => T): T {
   const context = { ...currentContext(), ...changes };
   const result = storage.run(context, work);
   const methods = result as Record<string, unknown> | undefined;
-  if (typeof methods?.then !== 'function' || isPromise(result) || !Object.isExtensible(result)) return result;
-  for (const name of LAZY_STARTERS) {
-    const start = methods[name];
-    if (typeof start !== 'function') continue;
-    const value = (...args: unknown[]): unknown => storage.run(context, () => start.apply(result, args) as unknown);
-    Object.defineProperty(result, name, { value, configurable: true, writable: true });
-  }
+  if (typeof methods?.then === 'function' && !isPromise(result) && Object.isExtensible(result))
+    startNextIn(context, methods);
   return result;
+}
+
+/** Only the next start: a builder can be run again, by another scope. */
+function startNextIn(context: Context, builder: Record<string, unknown>): void {
+  const starters = LAZY_STARTERS.filter((name) => typeof builder[name] === 'function');
+  const originals = starters.map((name) => [name, Object.getOwnPropertyDescriptor(builder, name)] as const);
+  for (const name of starters) {
+    const start = builder[name] as (...args: unknown[]) => unknown;
+    const value = (...args: unknown[]): unknown => {
+      for (const [each, original] of originals) {
+        if (original) Object.defineProperty(builder, each, original);
+        else Reflect.deleteProperty(builder, each);
+      }
+      return storage.run(context, () => start.apply(builder, args));
+    };
+    Reflect.defineProperty(builder, name, { value, configurable: true, writable: true });
+  }
+}
+
+/** A driver emits in the context in which its socket was opened, which may be anybody's. */
+export function emitInContext(emitter: NodeJS.EventEmitter, context: Context): void {
+  const emit = emitter.emit.bind(emitter);
+  emitter.emit = (event, ...args: unknown[]) => storage.run(context, () => emit(event, ...args));
 }
 
 /** Runs work of ours outside every scope and recording. */
 export function unobserved<T>(work: () => T): T {
-  return runWithContext({ ...NO_CONTEXT, outside: true, recordings: undefined }, work);
+  return runWithContext(UNOBSERVED, work);
+}
+
+/** Like `unobserved`, for work that opens a socket. That keeps its context for good, so the exemption must expire. */
+export async function unobservedUntilDone<T>(work: () => Promise<T>): Promise<T> {
+  const context = { ...UNOBSERVED };
+  try {
+    return await storage.run(context, work);
+  } finally {
+    Object.assign(context, NO_CONTEXT);
+  }
 }

@@ -2,7 +2,7 @@ import type { DatabaseIdentity, Wire } from '../dialects/dialect';
 import { dialectOf } from '../dialects/dialect-of';
 import { promised } from '../dialects/work';
 import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { acquireFromPool } from '../intercept/patch-connections';
+import { acquireReal } from './real-connections';
 
 export interface Identity {
   readonly database: string;
@@ -41,7 +41,7 @@ export function identify(client: KnexClient, pool: KnexPool): Promise<Identity> 
 }
 
 async function ask(client: KnexClient, pool: KnexPool): Promise<Identity> {
-  const connection = await acquireFromPool(client);
+  const connection = await acquireReal(client);
   let answer: DatabaseIdentity;
   try {
     answer = await promised(wireOf(client, connection).identify());

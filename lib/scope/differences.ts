@@ -19,6 +19,24 @@ export const PERHAPS_LOST_WRITE: Difference = {
   what: 'If this statement wrote anything, the rollback of a transaction that it was not part of has undone that.',
 };
 
+export const UNDONE_BY_INNER_SCOPE: Difference = {
+  code: 'KNEX_SANDBOX_LOST_WRITE',
+  what: 'This write of an enclosing scope ran while a scope inside it was open, and was undone when that one ended.',
+  remedy: 'Await this work before the inner withRollback() begins, or start it after that has ended.',
+};
+
+export const OUTSIDE_CONNECTION: Difference = {
+  code: 'KNEX_SANDBOX_OUTSIDE_CONNECTION',
+  what: 'This write uses a transaction or connection that was acquired before the scope began, so the scope cannot undo it.',
+  remedy: 'Acquire it inside the scope. If it is meant to commit, send the statement in withoutScope().',
+};
+
+export const CONNECTION_GIVEN_BACK: Difference = {
+  code: 'KNEX_SANDBOX_LATE_QUERY',
+  what: 'This statement uses a connection that has been released, or whose database is gone. It was not sent.',
+  remedy: 'Release a connection only after its last statement.',
+};
+
 export function lateQuery(scope: ScopeNode): Difference {
   return {
     code: 'KNEX_SANDBOX_LATE_QUERY',

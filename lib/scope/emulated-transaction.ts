@@ -4,6 +4,7 @@ import type { Origin } from '../intercept/builder-origin';
 import { realNow } from '../real-time';
 import { Activity } from './activity';
 import type { Flow } from './flow';
+import type { Guest } from './patience';
 import type { Mark } from './savepoint-stack';
 import type { VirtualConnection } from './virtual-connection';
 
@@ -42,8 +43,10 @@ export class EmulatedTransaction {
   implicit?: 'script' | 'savepoint' | 'autocommit';
   /** A write of its own that the rollback of another transaction took along. */
   lostWrite?: Origin;
-  /** It has been found waiting for other work before. */
+  /** It has been found waiting for the work of others before. */
   hasYielded = false;
+  /** The guests let in since its last statement. */
+  yieldingTo: Set<Guest> | undefined;
   idleSince = realNow();
   heldSince = this.idleSince;
 
@@ -58,6 +61,14 @@ export class EmulatedTransaction {
 
   noteStatement(): void {
     this.idleSince = realNow();
-    this.activity.startedIo = false;
+    this.yieldingTo = undefined;
+    this.activity.noteStatement();
+  }
+
+  noteGuest(guest: Guest): void {
+    (this.yieldingTo ??= new Set()).add(guest);
+    this.hasYielded ||= guest === 'other';
+    // Any I/O so far was not what it was waiting for.
+    if (guest !== 'harmless') this.activity.startedIo = false;
   }
 }

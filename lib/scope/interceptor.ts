@@ -61,5 +61,5 @@ export function sendStatement(request: StatementRequest): Promise<unknown> {
   const loan = loanOf(request.connection);
   if (loan) return loan.send(request);
   const refusal = rootScopes.size > 0 ? checkOutside(request) : undefined;
-  return refusal ? Promise.reject(refusal) : request.send();
+  return refusal ? request.refuse(refusal) : request.send();
 }

@@ -5,16 +5,16 @@ import type { Difference } from '../dialects/plan';
 import type { SandboxError } from '../errors';
 import { originOf } from '../intercept/builder-origin';
 import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { acquireFromPool } from '../intercept/patch-connections';
 import { realSleep } from '../real-time';
 import { type Context, currentContext, unobserved } from './context';
 import { identify, knownIdentity } from './database-identity';
 import { lateQuery, noClearOwner } from './differences';
 import { type Flow, startFlow } from './flow';
-import { borrowKept } from './kept-connections';
+import { borrowKept } from './kept-loan';
 import { Lease } from './lease';
 import { openScopes, ownersOf } from './ownership';
-import { reportOf, warnOnce } from './reports';
+import { acquireReal } from './real-connections';
+import { refuseAloud } from './reports';
 import type { ScopeNode } from './scope-node';
 import type { Seat } from './seat';
 import { seatOf, takeSeat } from './take-seat';
@@ -52,24 +52,21 @@ export function join(
   return resolveAndJoin(request, owners);
 }
 
-/** An ending scope waits a little for a lone statement, but not for a transaction or a connection. */
-function hold(scope: ScopeNode, { builder }: Request): () => void {
-  if (!builder) return () => {};
-  scope.statementStarted();
-  return () => scope.statementFinished();
+function hold({ underWay }: ScopeNode, { builder }: Request): () => void {
+  return builder ? underWay.statement() : underWay.loan();
 }
 
 async function resolveAndJoin(request: Request, owners: ScopeNode[]): Promise<KnexConnection> {
   const { client, context } = request;
   const [scope, rival] = owners;
-  if (!scope) return acquireFromPool(client);
+  if (!scope) return acquireReal(client);
   const isLate = scope.state !== 'open';
   const release = hold(scope, request);
   try {
     const unsure = owners.filter(({ targets }) => targets.cover(client) === undefined);
     for (const { targets } of unsure) await unobserved(() => targets.resolve(client));
     if (owners.every(mayCover(client))) {
-      if (rival) throw refuseAmbiguous(request, owners);
+      if (rival) throw refuseAloud(noClearOwner(owners), originOf(request.builder));
       const connection = isLate ? undefined : await borrow(scope, request);
       return connection ?? (await joinLate(scope, request));
     }
@@ -89,7 +86,8 @@ async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnectio
   }
   const identity = knownIdentity(pool) ?? (await unobserved(() => identify(client, pool)));
   if (scope.state === 'closed') return undefined;
-  if (scope.keeper) return borrowKept(scope, client, pool, identity, () => hold(scope, request));
+  const byHand = !builder && !context.opening;
+  if (scope.keeper) return borrowKept({ scope, client, pool, identity, byHand }, () => hold(scope, request));
   let seat: Seat;
   do seat = await takeSeat({ scope, client, pool, identity, context });
   while (seat.hasLeft && (scope.state as string) !== 'closed');
@@ -114,13 +112,6 @@ function differingSettings(client: KnexClient, pinner: KnexClient): Difference |
   };
 }
 
-function refuseAmbiguous({ builder }: Request, owners: ScopeNode[]): SandboxError {
-  const origin = originOf(builder);
-  // The caller is often a server, which turns the error into a bare 500.
-  warnOnce(noClearOwner(owners), origin);
-  return reportOf(noClearOwner(owners), origin);
-}
-
 async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {
   const origin = originOf(request.builder);
   const context = { ...request.context, scope: undefined };
@@ -132,8 +123,7 @@ async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnect
     if (!mayJoin(ended)) break;
     await unobserved(() => realSleep(POLL_MS));
   }
-  warnOnce(lateQuery(ended), origin);
-  throw reportOf(lateQuery(ended), origin);
+  throw refuseAloud(lateQuery(ended), origin);
 }
 
 /** Learns which database a target points at while it can still be asked, since other instances may point there too. */

@@ -34,6 +34,7 @@ class Reservation extends StatementJob {
 export class Lease implements Loan, Gateway {
   readonly standIn: KnexConnection;
   readonly session: VirtualConnection;
+  readonly overrides: object;
   readonly #flow: Flow | undefined;
   #onRelease: (() => void) | undefined;
   #request: StatementRequest | undefined;
@@ -46,7 +47,8 @@ export class Lease implements Loan, Gateway {
     if (!pinned.dialect.singleWriter) seat.parked = undefined;
     this.#flow = flow;
     this.#onRelease = onRelease;
-    this.standIn = standInFor(pinned.real, this, pinned.wire.driver.standIn(this));
+    this.overrides = pinned.wire.driver.standIn(this);
+    this.standIn = standInFor(pinned.real, this);
     if (seat.lent++ > 0) this.standIn.__knexUid = `${pinned.real.__knexUid}_${seat.lent}`;
     this.session.leases++;
   }
@@ -101,8 +103,10 @@ export class Lease implements Loan, Gateway {
   submit(call: Call, done: Resume): void {
     const request = this.#request;
     const context = currentContext();
-    const origin: Origin = { sql: call.sql, site: request ? request.notedSite : new CallSite() };
-    const answer = request || call.synchronous ? done : this.#answerLater(done);
+    // The seat's savepoint is queued at once, and so goes before this call. If it fails, so will the call.
+    if (!request && this.scope.children.size > 0) seatInnerScope(this.session.seat, context)?.catch(() => {});
+    const origin: Origin = { sql: call.sql, site: request?.isControl ? undefined : (request?.site ?? new CallSite()) };
+    const answer = (request && !request.stream) || call.synchronous ? done : this.#answerLater(done);
     const job = new CallJob(this.session, context, call, origin, context.opening ?? this.#flow, answer);
     const { turns } = this.session.seat.pinned;
     const { obstacle } = job;
@@ -117,11 +121,10 @@ export class Lease implements Loan, Gateway {
 
   /** A driver calls back in a later tick, and the caller expects to find its own context there. */
   #answerLater(done: Resume): Resume {
-    const { scope } = this;
     const bound = AsyncResource.bind(done);
-    scope.statementStarted();
+    const finished = this.scope.underWay.statement();
     return (error, result) => {
-      scope.statementFinished();
+      finished();
       void Promise.resolve().then(() => bound(error, result));
     };
   }

@@ -5,7 +5,7 @@ import { messageOf } from '../errors';
 import type { Origin } from '../intercept/builder-origin';
 import { advanceSchemaGeneration } from '../intercept/schema-generation';
 import { realTimeout } from '../real-time';
-import { lateQuery, OPEN_TRANSACTION } from './differences';
+import { lateQuery, OPEN_TRANSACTION, UNDONE_BY_INNER_SCOPE } from './differences';
 import type { PinnedConnection } from './pinned-connection';
 import type { Seat } from './seat';
 
@@ -63,6 +63,8 @@ function* undo(seat: Seat): Work<Difference | undefined> {
     for (const each of marks) each.live = false;
     yield* pinned.stack.rollbackTo(mark);
     yield* pinned.stack.release([mark]);
+    for (const [transaction, write] of seat.strayWrites ?? [])
+      if (transaction?.state !== 'rolledBack') write.scope.fail(UNDONE_BY_INNER_SCOPE, write.origin);
   } else {
     leak = yield* pinned.outer.rollback();
   }

@@ -1,6 +1,6 @@
 import { currentContext } from './context';
 import { prepareOnce } from './first-use';
-import { keepTargets } from './kept-connections';
+import { KeptScope } from './kept-scope';
 import { parentFor } from './ownership';
 import type { Scope } from './scope';
 import type { ScopeRequest } from './scope-arguments';
@@ -14,7 +14,7 @@ function openScope(request: ScopeRequest, ambient: boolean): ScopeNode {
 /** Runs `work`, and ends the scope if it fails. The work's own error comes before any of the scope's. */
 async function endingOnFailure<T>(scope: ScopeNode, work: () => T): Promise<Awaited<T>> {
   try {
-    if (scope.keeper) await keepTargets(scope);
+    if (scope.keeper) await KeptScope.of(scope).keepTargets();
     return await scope.run(work);
   } catch (error) {
     await scope.end();

@@ -4,25 +4,21 @@ import type { Difference } from '../dialects/plan';
 import type { SandboxError } from '../errors';
 import { originOf } from '../intercept/builder-origin';
 import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { acquireFromPool } from '../intercept/patch-connections';
 import type { StatementRequest } from '../intercept/statement-request';
 import { readSql } from '../sql/read-sql';
 import { currentContext } from './context';
 import { identify, knownIdentity } from './database-identity';
+import { OUTSIDE_CONNECTION } from './differences';
 import { releaseIfIdle } from './leave-seat';
 import { scopeOf } from './ownership';
 import { type PinnedConnection, pinnedConnections } from './pinned-connection';
+import { acquireReal } from './real-connections';
 import { reportOf } from './reports';
 
 const SINGLE_WRITER: Difference = {
   code: 'KNEX_SANDBOX_SINGLE_WRITER',
   what: 'A scope has written to this SQLite database. Until it ends no other connection can write, and one in memory has no other connection.',
   remedy: "Call withoutScope() before the scope's first write, or run this test under withRestore().",
-};
-const OUTSIDE_CONNECTION: Difference = {
-  code: 'KNEX_SANDBOX_OUTSIDE_CONNECTION',
-  what: 'This write uses a transaction or connection that was acquired before the scope began, so the scope cannot undo it.',
-  remedy: 'Acquire it inside the scope. If it is meant to commit, send the statement in withoutScope().',
 };
 
 /** Connections lent under `withoutScope`. One made beyond the pool's limit has the client that must close it. */
@@ -47,7 +43,7 @@ export async function acquireOutside(
   }
   const isFull = [...pinnedConnections].filter((pinned) => pinned.pool === pool).length >= (pool.max ?? Infinity);
   const extra = isFull ? await pool.creator?.() : undefined;
-  const connection = extra ?? (await acquireFromPool(client));
+  const connection = extra ?? (await acquireReal(client));
   lent.set(connection, { pool, closer: extra && client });
   return connection;
 }
@@ -70,20 +66,16 @@ export function checkOutside(request: StatementRequest): SandboxError | undefine
   const { client, connection, sql } = request;
   // A connection that no pool made is a mock.
   if (!connection.__knexUid?.startsWith('__knexUid') || !findDriverName(client)) return undefined;
-  const dialect = dialectOf(client);
-  if (
-    !readSql(sql, dialect.engine).some(
-      (statement) => statement.verb !== 'transaction' && planOf(statement, dialect).changes === 'data',
-    )
-  )
-    return undefined;
+  if (!writesData(request)) return undefined;
+  const origin = { sql, site: request.site };
   const pool = lent.get(connection)?.pool;
-  if (pool)
-    return writerOn(pool)?.seats.some(({ isDirty }) => isDirty)
-      ? reportOf(SINGLE_WRITER, { sql, site: request.site })
-      : undefined;
-  return scopeOf(currentContext(), ({ targets }) => targets.include(client))?.warn(OUTSIDE_CONNECTION, {
-    sql,
-    site: request.site,
-  });
+  if (pool) return writerOn(pool)?.seats.some(({ isDirty }) => isDirty) ? reportOf(SINGLE_WRITER, origin) : undefined;
+  return scopeOf(currentContext(), ({ targets }) => targets.include(client))?.warn(OUTSIDE_CONNECTION, origin);
+}
+
+export function writesData({ client, sql }: StatementRequest): boolean {
+  const dialect = dialectOf(client);
+  return readSql(sql, dialect.engine).some(
+    (statement) => statement.verb !== 'transaction' && planOf(statement, dialect).changes === 'data',
+  );
 }

@@ -72,9 +72,8 @@ export function* overlapOf(
 ): Work<Difference | undefined> {
   const { pinned } = connection.seat;
   const own = connection.transaction;
-  const open = [...pinned.transactions].filter((other) => other !== own && other.marks.length > 0);
-  if (open.some((other) => other.connection.pool === connection.pool && connection.pool.max === 1))
-    return POOL_EXHAUSTED;
+  const open = pinned.stack.ownersBesides(own);
+  if (open.some((other) => connection.waitsForPool(other))) return POOL_EXHAUSTED;
   const contended = contendedLock(connection, plan, bindings, open, [...open, ...waitedFor]);
   if (contended) return contended;
 

@@ -3,32 +3,18 @@ import { dialectOf } from '../dialects/dialect-of';
 import type { Difference } from '../dialects/plan';
 import { awaited, runWork, type Work } from '../dialects/work';
 import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { type Context, NO_CONTEXT, unobserved } from './context';
+import { type Context, NO_CONTEXT } from './context';
 import { type Identity, wireOf } from './database-identity';
 import type { EmulatedTransaction } from './emulated-transaction';
+import { cancelStatement, discard } from './real-connections';
 import { SavepointStack } from './savepoint-stack';
 import type { Seat } from './seat';
 import { TableGraph } from './table-graph';
 import { Turns } from './turns';
 import type { VirtualConnection } from './virtual-connection';
 
-const KNEX_ACQUIRE_TIMEOUT_MS = 60_000;
-
 /** Every connection that a scope holds. */
 export const pinnedConnections = new Set<PinnedConnection>();
-
-/** We wait for a turn as long as knex would for a connection. */
-export function longestWaitOn(pool: KnexPool): number {
-  return pool.acquireTimeoutMillis ?? KNEX_ACQUIRE_TIMEOUT_MS;
-}
-
-/** Closes a connection now, which ends its transaction; the pool would wait until it is next asked for one. */
-export function discard(client: KnexClient, pool: KnexPool, connection: KnexConnection, reason: unknown): void {
-  connection.__knex__disposed = reason;
-  // Not awaited: a driver may close only after the statement in progress.
-  client.destroyRawConnection(connection).catch(() => {});
-  pool.release(connection);
-}
 
 /** A real connection in a real transaction, shared by a scope and the scopes inside it. */
 export class PinnedConnection {
@@ -59,7 +45,7 @@ export class PinnedConnection {
     this.wire = wireOf(client, real);
     this.outer = this.wire.outerTransaction();
     this.stack = new SavepointStack(this.outer);
-    this.turns = new Turns(this.stack, longestWaitOn(pool));
+    this.turns = new Turns(this.stack);
     this.tables = new TableGraph(this.outer);
     this.#onUnpin = onUnpin;
     pinnedConnections.add(this);
@@ -77,6 +63,7 @@ export class PinnedConnection {
         context: context ?? NO_CONTEXT,
         needsTurn: () => context !== undefined,
         isHarmless: () => false,
+        waitFor() {},
         refuse: reject,
         start: () =>
           runWork(work(), (error, value) => {
@@ -92,9 +79,7 @@ export class PinnedConnection {
   interrupt(): void {
     const call = this.turns.running?.call;
     if (call?.cursor) call.cursor.close();
-    if (call && !call.cursor && this.client.canCancelQuery) {
-      this.#cancelling ??= unobserved(() => this.client.cancelQuery(this.real)).catch(() => {});
-    }
+    else if (call) this.#cancelling ??= cancelStatement(this.client, this.real);
   }
 
   get isCancelling(): boolean {
@@ -110,6 +95,7 @@ export class PinnedConnection {
   /** Gives the connection back; with a failure, closes it instead. */
   unpin(failure?: unknown): void {
     if (!pinnedConnections.delete(this)) return;
+    for (const { activity } of this.transactions) activity.stop();
     if (failure) discard(this.client, this.pool, this.real, failure);
     else this.pool.release(this.real);
     this.#onUnpin();

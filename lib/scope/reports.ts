@@ -45,3 +45,9 @@ export function warnOnce(difference: Difference, origin: Origin | undefined): vo
   warned.add(key);
   emitWarning(reportOf(difference, origin));
 }
+
+/** The error for a statement that no scope can fail for. It is a warning too, since nobody may be left to catch it. */
+export function refuseAloud(difference: Difference, origin: Origin): SandboxError {
+  warnOnce(difference, origin);
+  return reportOf(difference, origin);
+}

@@ -49,6 +49,19 @@ export class SavepointStack {
     return this.#marks.length === 0;
   }
 
+  /** The other transactions that have had a turn and are still open. */
+  ownersBesides(own: EmulatedTransaction | undefined): EmulatedTransaction[] {
+    const owners: EmulatedTransaction[] = [];
+    for (const { owner, live } of this.#marks)
+      if (live && owner && owner !== own && !owners.includes(owner)) owners.push(owner);
+    return owners;
+  }
+
+  /** Whether the rollback of some transaction would undo what runs now. */
+  get hasOwner(): boolean {
+    return this.#marks.some(({ owner }) => owner);
+  }
+
   note(effect: Effect): void {
     const top = this.#marks.at(-1);
     if (top) keepWeightier(top, effect);
@@ -69,7 +82,7 @@ export class SavepointStack {
     for (const mark of marks) mark.live = false;
     const released = this.#marks.splice(this.#marks.findLastIndex(({ live }) => live) + 1);
     if (!released[0]) return;
-    if (this.holder) for (const { effects } of released) for (const effect of effects.values()) this.note(effect);
+    if (this.hasOwner) for (const { effects } of released) for (const effect of effects.values()) this.note(effect);
     yield* this.#outer.release(released[0].name);
   }
 

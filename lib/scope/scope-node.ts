@@ -2,22 +2,21 @@ import type { Difference } from '../dialects/plan';
 import { SandboxError } from '../errors';
 import type { Origin } from '../intercept/builder-origin';
 import { CallSite } from '../intercept/call-site';
-import { realTimeout } from '../real-time';
 import { runWithContext } from './context';
+import { pinnedConnections } from './pinned-connection';
 import type { RecordedQuery } from './recorded-query';
 import { emitWarning, reportOf, warnOnce } from './reports';
 import type { Scope, ScopeOptions } from './scope';
 import type { ScopeRequest } from './scope-arguments';
 import type { Targets } from './targets';
-
-/** How long an ending scope waits for statements that nobody awaited. */
-const GRACE_MS = 250;
+import { UnderWay } from './under-way';
 
 /** The open scopes that are inside no other. */
 export const rootScopes = new Set<ScopeNode>();
 
 export class ScopeNode implements Scope {
   readonly children = new Set<ScopeNode>();
+  readonly underWay = new UnderWay();
   readonly targets: Targets;
   readonly options: ScopeOptions;
   readonly keeper: ScopeRequest['keeper'];
@@ -36,8 +35,6 @@ export class ScopeNode implements Scope {
   readonly #endings: (() => Promise<void>)[] = [];
   #token: string | undefined;
   #ended: Promise<void> | undefined;
-  #underWay = 0;
-  #onQuiet: (() => void) | undefined;
 
   constructor({ targets, options, keeper }: ScopeRequest, parent: ScopeNode | undefined, ambient: boolean) {
     this.targets = targets;
@@ -129,14 +126,6 @@ export class ScopeNode implements Scope {
     this.#endings.push(ending);
   }
 
-  statementStarted(): void {
-    this.#underWay++;
-  }
-
-  statementFinished(): void {
-    if (--this.#underWay === 0) this.#onQuiet?.();
-  }
-
   /** Ends the scope and those inside it, keeping any failure for later. */
   end(): Promise<void> {
     return (this.#ended ??= this.#end());
@@ -149,10 +138,14 @@ export class ScopeNode implements Scope {
       if (child.ambient && child.state === 'open' && child.targets.isApartFrom(this.targets)) this.#handOver(child);
     }
     if (this.children.size > 0) await Promise.all([...this.children].map((child) => child.end()));
-    if (this.#underWay > 0) await realTimeout(new Promise<void>((resolve) => (this.#onQuiet = resolve)), GRACE_MS);
+    if (!this.underWay.isEmpty) await this.underWay.settle(() => this.#isRunningStatement());
     this.state = 'closed';
     for (const ending of this.#endings.splice(0)) await ending();
     (this.parent?.children ?? rootScopes).delete(this);
+  }
+
+  #isRunningStatement(): boolean {
+    return [...pinnedConnections].some(({ turns }) => turns.running?.connection?.seat.scope === this);
   }
 
   #handOver(child: ScopeNode): void {

@@ -1,5 +1,7 @@
 import type { Modes } from '../dialects/plan';
 import type { Work } from '../dialects/work';
+import type { Origin } from '../intercept/builder-origin';
+import type { EmulatedTransaction } from './emulated-transaction';
 import type { PinnedConnection } from './pinned-connection';
 import type { Mark } from './savepoint-stack';
 import type { ScopeNode } from './scope-node';
@@ -17,6 +19,8 @@ export class Seat {
   lent = 0;
   /** A connection that was released in mid-transaction. A real pool would hand it to the next caller as it is. */
   parked: VirtualConnection | undefined;
+  /** Writes of enclosing scopes that landed above the mark, one for each transaction. */
+  strayWrites?: Map<EmulatedTransaction | undefined, { scope: ScopeNode; origin: Origin }>;
   /** What the application has set for all its later transactions. */
   defaultModes: Modes = {};
   /** Puts back session state, which a rollback leaves. */

@@ -7,6 +7,8 @@ export interface Loan {
   readonly scope: ScopeNode;
   /** The same for all loans that share a transaction state. */
   readonly session: object;
+  /** The members in which the stand-in differs from the real connection. */
+  readonly overrides: object;
   send(request: StatementRequest): Promise<unknown>;
   whenAdmitted(sql: string, send: () => Promise<unknown>): Promise<unknown>;
   release(): void;
@@ -22,19 +24,18 @@ export function loanOf(connection: KnexConnection | undefined): Loan | undefined
 class Forwarding implements ProxyHandler<Members> {
   readonly #real: Members;
   readonly #loan: Loan;
-  readonly #overrides: Members;
 
-  constructor(real: object, loan: Loan, overrides: object) {
+  constructor(real: object, loan: Loan) {
     this.#real = real as Members;
     this.#loan = loan;
-    this.#overrides = overrides as Members;
   }
 
   get(own: Members, key: string | symbol, standIn: unknown): unknown {
     if (key === LOAN) return this.#loan;
     if (key === 'constructor') return this.#real.constructor;
     if (Object.hasOwn(own, key)) return own[key];
-    if (key in this.#overrides) return this.#overrides[key];
+    const { overrides } = this.#loan;
+    if (key in overrides) return (overrides as Members)[key];
     const real = this.#real;
     const value = real[key];
     if (typeof value !== 'function') return value;
@@ -55,6 +56,6 @@ class Forwarding implements ProxyHandler<Members> {
 }
 
 /** Looks like the real connection, but keeps what is written on it, such as knex's transaction id, to itself. */
-export function standInFor(real: KnexConnection, loan: Loan, overrides: object): KnexConnection {
-  return new Proxy<Members>({ __knexTxId: undefined }, new Forwarding(real, loan, overrides));
+export function standInFor(real: KnexConnection, loan: Loan): KnexConnection {
+  return new Proxy<Members>({ __knexTxId: undefined }, new Forwarding(real, loan));
 }

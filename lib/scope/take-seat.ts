@@ -2,13 +2,13 @@ import { dialectOf } from '../dialects/dialect-of';
 import type { Difference } from '../dialects/plan';
 import type { Work } from '../dialects/work';
 import type { KnexClient, KnexPool } from '../intercept/knex-internals';
-import { acquireFromPool } from '../intercept/patch-connections';
 import { realTimeout } from '../real-time';
-import { type Context, unobserved } from './context';
+import type { Context } from './context';
 import type { Identity } from './database-identity';
 import { leaveSeat, releaseIfIdle } from './leave-seat';
 import { scopeOf } from './ownership';
-import { longestWaitOn, PinnedConnection } from './pinned-connection';
+import { PinnedConnection } from './pinned-connection';
+import { acquireReal, longestWaitOn } from './real-connections';
 import { reportOf } from './reports';
 import type { ScopeNode } from './scope-node';
 import { Seat } from './seat';
@@ -94,7 +94,9 @@ async function findSeat(applicant: Applicant): Promise<Seat> {
     if (!rival) return nest(applicant, pinned);
     // With no rows of an enclosing scope to see, concurrent scopes need not share.
     const mustShare =
-      pinned.dialect.singleWriter || pinned.seats.some((other) => other.isDirty && enclosing.includes(other.scope));
+      pinned.dialect.singleWriter ||
+      (pinned.pool === pool && pool.max === 1) ||
+      pinned.seats.some((other) => other.isDirty && enclosing.includes(other.scope));
     if (!mustShare) return pin(applicant);
     if (!(await realTimeout(rival.left, longestWaitOn(pool)))) throw reportOf(NO_TURN);
   }
@@ -114,7 +116,7 @@ async function pin({ scope, client, pool, identity }: Applicant): Promise<Seat> 
   const passOn = dialectOf(client).singleWriter ? await awaitWriterTurn(identity.database, pool) : () => {};
   let pinned: PinnedConnection;
   try {
-    pinned = new PinnedConnection(client, pool, await unobserved(() => acquireFromPool(client)), identity, passOn);
+    pinned = new PinnedConnection(client, pool, await acquireReal(client), identity, passOn);
   } catch (error) {
     passOn();
     throw error;

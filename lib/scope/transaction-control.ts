@@ -94,7 +94,7 @@ export class TransactionControl {
 
   *commit(transaction: EmulatedTransaction): Work<void> {
     const { seat, rules } = this.#connection;
-    const { outer, stack, transactions } = seat.pinned;
+    const { outer, stack } = seat.pinned;
     this.reportLostWrite(transaction);
     try {
       yield* outer.commit(this.#connection.standing(transaction.origin, false));
@@ -104,9 +104,8 @@ export class TransactionControl {
       throw error;
     }
     this.drop(transaction, 'committed');
-    for (const other of transactions) {
-      if (other.marks.length > 0) for (const table of transaction.footprint.written) other.changedByOthers.add(table);
-    }
+    for (const other of stack.ownersBesides(transaction))
+      for (const table of transaction.footprint.written) other.changedByOthers.add(table);
     yield* stack.release(transaction.marks);
   }
 

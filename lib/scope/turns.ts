@@ -3,7 +3,7 @@ import type { Difference } from '../dialects/plan';
 import { clearRealTimeout, realNow, setRealTimeout } from '../real-time';
 import { type Context, unobserved } from './context';
 import type { EmulatedTransaction } from './emulated-transaction';
-import { patienceFor } from './patience';
+import { guestKind, patienceFor } from './patience';
 import type { SavepointStack } from './savepoint-stack';
 import type { VirtualConnection } from './virtual-connection';
 
@@ -20,12 +20,14 @@ export interface Job {
   needsTurn(): boolean;
   /** Whether it only reads, and nothing that an open transaction has written. */
   isHarmless(): boolean;
+  waitFor(holder: EmulatedTransaction): void;
   /** Must lead to `Turns.finish`. */
   start(): void;
   refuse(difference: Difference): void;
 }
 
 const CHECK_EVERY_MS = 10;
+const LONGEST_WAIT_MS = 60_000;
 const CURSOR_PATIENCE_MS = 2000;
 const CURSOR_IN_THE_WAY: Difference = {
   code: 'KNEX_SANDBOX_CONNECTION_BUSY',
@@ -39,15 +41,15 @@ const CURSOR_IN_THE_WAY: Difference = {
  */
 export class Turns {
   readonly #stack: SavepointStack;
-  readonly #longestWaitMs: number;
   #waiting: Job[] = [];
   #running: Job | undefined;
   #starting = false;
+  /** The holder that admits none of the waiting jobs. It spares a look at thousands after each of its statements. */
+  #stalledBy: EmulatedTransaction | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(stack: SavepointStack, longestWaitMs: number) {
+  constructor(stack: SavepointStack) {
     this.#stack = stack;
-    this.#longestWaitMs = longestWaitMs;
   }
 
   get running(): Job | undefined {
@@ -65,7 +67,8 @@ export class Turns {
   }
 
   request(job: Job): void {
-    if (this.isIdle && this.#admits(job)) return this.#start(job);
+    if ((this.isIdle || this.#isStalled) && this.wouldStart(job)) return this.#start(job);
+    if (this.#admits(job)) this.#stalledBy = undefined;
     job.waitingSince = realNow();
     this.#waiting.push(job);
     this.#advance();
@@ -89,15 +92,18 @@ export class Turns {
     return withdrawn;
   }
 
+  get #isStalled(): boolean {
+    return this.#stalledBy !== undefined && this.#stalledBy === this.#stack.holder;
+  }
+
   #admits(job: Job): boolean {
     const { holder } = this.#stack;
     if (!holder || holder.connection === job.connection || !job.needsTurn()) return true;
-    if (
-      holder.flow &&
-      (job.context.inside.includes(holder.flow) || (holder.flow.owns(job.context) && job.isHarmless()))
-    )
-      return true;
-    (job.waitedFor ??= new Set()).add(holder);
+    const { flow } = holder;
+    // Work that would wait for the pool in production cannot be what the holder awaits, short of a bug.
+    if (flow && job.context.inside.includes(flow) && !job.connection?.waitsForPool(holder)) return true;
+    if (flow?.owns(job.context) && job.isHarmless()) return true;
+    job.waitFor(holder);
     return false;
   }
 
@@ -111,7 +117,11 @@ export class Turns {
     if (this.#starting) return;
     this.#starting = true;
     try {
-      while (!this.#running && this.#startFirst((job) => this.#admits(job)));
+      while (!this.#running && !this.#isStalled) {
+        if (this.#startFirst((job) => this.#admits(job))) continue;
+        this.#stalledBy = this.#stack.holder;
+        break;
+      }
     } finally {
       this.#starting = false;
     }
@@ -124,6 +134,7 @@ export class Turns {
     for (const [index, job] of this.#waiting.entries()) {
       if (!blocked.has(job.connection) && test(job)) {
         this.#waiting.splice(index, 1);
+        this.#stalledBy = undefined;
         this.#start(job);
         return true;
       }
@@ -134,7 +145,8 @@ export class Turns {
 
   #watch(): void {
     if (this.#waiting.length > 0) {
-      this.#timer ??= unobserved(() => setRealTimeout(() => this.#breakDeadlock(), CHECK_EVERY_MS));
+      const delay = this.#stack.holder?.yieldingTo ? 1 : CHECK_EVERY_MS;
+      this.#timer ??= unobserved(() => setRealTimeout(() => this.#breakDeadlock(), delay));
     } else if (this.#timer) {
       clearRealTimeout(this.#timer);
       this.#timer = undefined;
@@ -142,7 +154,7 @@ export class Turns {
   }
 
   #breakDeadlock(): void {
-    this.#timer = undefined;
+    this.#timer = this.#stalledBy = undefined;
     const now = realNow();
     const { holder } = this.#stack;
     const waited = (job: Job, since = 0): number => now - Math.max(job.waitingSince ?? 0, since);
@@ -150,11 +162,16 @@ export class Turns {
       for (const job of this.withdraw((each) => Boolean(each.connection) && waited(each) > CURSOR_PATIENCE_MS))
         job.refuse(CURSOR_IN_THE_WAY);
     } else if (holder && !this.#running) {
-      const isDue = (job: Job): boolean =>
-        waited(job, holder.idleSince) >= patienceFor(job, holder) ||
-        waited(job, holder.heldSince) >= this.#longestWaitMs;
-      if (!this.#startFirst((job) => isDue(job) && job.isHarmless()) && this.#startFirst(isDue))
-        holder.hasYielded = true;
+      const letIn = (job: Job, onlyHarmless: boolean): boolean => {
+        const guest = guestKind(job, holder);
+        const isDue =
+          waited(job, holder.idleSince) >= patienceFor(guest, holder) ||
+          waited(job, holder.heldSince) >= LONGEST_WAIT_MS;
+        if (!isDue || (onlyHarmless && guest !== 'harmless')) return false;
+        holder.noteGuest(guest);
+        return true;
+      };
+      if (!this.#startFirst((job) => letIn(job, true))) this.#startFirst((job) => letIn(job, false));
     }
     this.#advance();
   }

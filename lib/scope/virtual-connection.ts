@@ -7,6 +7,7 @@ import type { Work } from '../dialects/work';
 import type { Origin } from '../intercept/builder-origin';
 import type { KnexPool } from '../intercept/knex-internals';
 import type { Statement } from '../sql/read-sql';
+import type { Context } from './context';
 import type { EmulatedTransaction } from './emulated-transaction';
 import { lockKey, overlapOf } from './overlap';
 import type { ScopeNode } from './scope-node';
@@ -18,6 +19,7 @@ const NO_TABLES: ReadonlySet<string> = new Set();
 /** A call, with who sent it and whom it had to wait for. */
 export interface Submission extends Sender {
   readonly call: Call;
+  readonly context: Context;
   readonly statements: readonly Statement[];
   readonly waitedFor?: ReadonlySet<EmulatedTransaction>;
 }
@@ -54,6 +56,11 @@ export class VirtualConnection {
     return this.seat.pinned.seats.at(-1) ?? this.seat;
   }
 
+  /** Whether in production the other transaction would have the only connection of this one's pool. */
+  waitsForPool(other: EmulatedTransaction | undefined): boolean {
+    return this.pool.max === 1 && other?.connection.pool === this.pool && other.connection !== this;
+  }
+
   /** Runs a call. The caller has the pinned connection to itself. */
   run(submission: Submission): Work<unknown> {
     const { statements } = submission;
@@ -64,21 +71,15 @@ export class VirtualConnection {
 
   standing(origin: Origin, readOnly: boolean): Standing {
     const { transaction } = this;
-    const { transactions, stack, seats } = this.seat.pinned;
+    const { stack, seats } = this.seat.pinned;
     const seat = this.#innermostSeat;
-    const overlaps = transactions.size > (transaction ? 1 : 0);
+    const others = stack.ownersBesides(transaction);
     const mark = transaction?.marks.at(-1);
     return {
       transaction,
       readOnly,
       shared: mark !== undefined && stack.othersEffectsAbove(mark).length > 0,
-      othersTables: overlaps
-        ? new Set(
-            [...transactions].flatMap((other) =>
-              other !== transaction && other.marks.length > 0 ? other.footprint.written : [],
-            ),
-          )
-        : NO_TABLES,
+      othersTables: others.length > 0 ? new Set(others.flatMap(({ footprint }) => footprint.written)) : NO_TABLES,
       pristine: stack.isEmpty && !seats[0]?.isDirty,
       undoes: (key) => seat.undos.has(key),
       onScopeEnd: (key, undo) => seat.undos.has(key) || seat.undos.set(key, undo),
@@ -144,23 +145,25 @@ export class VirtualConnection {
       if (transaction && this.rules.aborted) yield* control.abort(transaction);
       throw error instanceof Refusal ? this.scope.fail(error.difference, origin, error.cause) : error;
     }
-    this.#noteEffects(plan, bindings, origin);
+    this.#noteEffects(plan, bindings, submission);
     return result;
   }
 
-  #noteEffects(plan: Plan, bindings: readonly unknown[], origin: Origin): void {
+  #noteEffects(plan: Plan, bindings: readonly unknown[], { origin, context }: Submission): void {
     const { transaction } = this;
-    const { stack, transactions, sessionLocks } = this.seat.pinned;
+    const { stack, sessionLocks } = this.seat.pinned;
     const { changes, statement } = plan;
     transaction?.footprint.add(plan);
     if (changes === 'nothing') return;
     const seat = this.#innermostSeat;
     seat.isDirty = true;
     seat.changedSchema ||= statement.verb === 'schema' || statement.verb === 'other';
-    if (stack.holder) stack.note({ by: transaction, origin, changes });
+    if (stack.hasOwner) stack.note({ by: transaction, origin, changes });
+    if (seat !== this.seat && changes === 'data' && !seat.scope.ambient && !context.scope?.lineage.includes(seat.scope))
+      (seat.strayWrites ??= new Map()).set(transaction, { scope: this.seat.scope, origin });
     if (!transaction) {
-      for (const other of transactions)
-        if (other.marks.length > 0) for (const table of statement.written) other.changedByOthers.add(bareName(table));
+      for (const other of stack.ownersBesides(undefined))
+        for (const table of statement.written) other.changedByOthers.add(bareName(table));
     }
     for (const lock of plan.advisoryLocks) {
       const key = lockKey(lock, plan, bindings);

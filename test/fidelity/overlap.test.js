@@ -49,6 +49,18 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     return within(db, () => (start.open(), write));
   });
 
+  // A wait for each statement would outlast the test.
+  same('a transaction that awaits many writes begun outside it', async (db) => {
+    const start = gate();
+    let expiry;
+    const writes = start.opened.then(async () => {
+      expiry = setTimeout(() => {}, 60_000);
+      for (let n = 0; n < 20; n++) await db('members').increment('credit', 1);
+    });
+    await within(db, () => (start.open(), writes));
+    clearTimeout(expiry);
+  });
+
   same('a transaction that calls a server in the process', async (db) => {
     const server = http.createServer(async (_, response) =>
       response.end(String(await db('members').increment('credit', 1))),

@@ -110,18 +110,24 @@ describeLibrary(ALL_DRIVERS, 'as with real commits: transactions', (on) => {
       return audit;
     });
   } else {
-    for (const [when, ms] of [['before', 9000], ['after', 60_000]]) {
-      same(`work on the instance in a manual transaction that set a deadline ${when} its last statement`, async (db) => {
-        const deadline = gate();
-        const trx = await db.transaction();
-        if (when === 'after') await log(trx, 'mine');
-        const timer = setTimeout(deadline.open, ms, 'hung');
-        if (when === 'before') await log(trx, 'mine');
-        const result = await Promise.race([outcome(log(db, 'beside')), deadline.opened]);
-        clearTimeout(timer);
-        await trx.commit();
-        return result;
-      });
+    for (const [when, ms] of [
+      ['before', 9000],
+      ['after', 60_000],
+    ]) {
+      same(
+        `work on the instance in a manual transaction that set a deadline ${when} its last statement`,
+        async (db) => {
+          const deadline = gate();
+          const trx = await db.transaction();
+          if (when === 'after') await log(trx, 'mine');
+          const timer = setTimeout(deadline.open, ms, 'hung');
+          if (when === 'before') await log(trx, 'mine');
+          const result = await Promise.race([outcome(log(db, 'beside')), deadline.opened]);
+          clearTimeout(timer);
+          await trx.commit();
+          return result;
+        },
+      );
     }
 
     same('a transaction that awaits, with a deadline, a lookup begun outside it', async (db) => {

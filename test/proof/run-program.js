@@ -12,7 +12,10 @@ const described = ({ code, message }) => ({ code, message: message.replace(/trx\
 
 const WRITES = {
   open: (at, { id }) => accounts(at).insert({ id, amount: 2 }).then(done),
-  openTwo: (at, { id }) => accounts(at).insert([4, id].map((each) => ({ id: each, amount: 1 }))).then(done),
+  openTwo: (at, { id }) =>
+    accounts(at)
+      .insert([4, id].map((each) => ({ id: each, amount: 1 })))
+      .then(done),
   upsert: (at, { id }) => accounts(at).insert({ id, amount: 9 }).onConflict('id').merge().then(done),
   add: (at, { id, amount }) => accounts(at).where('id', '>=', id).increment('amount', amount),
   close: (at, { id }) => accounts(at).where({ id }).del(),
@@ -109,8 +112,7 @@ async function transaction(at, { style, commits, stopsAtFailure, options, steps 
     noteUndone(at.run, frame);
     if (error !== UNDO && at.run.engine === 'postgres' && !stopsAtFailure) noteUndone(at.run, at.open.at(-1));
     // After a failed COMMIT, knex leaves SQLite's transaction open.
-    if (!at.open[0] && error.message.startsWith('COMMIT;') && at.run.engine === 'sqlite')
-      await at.knex.raw('rollback');
+    if (!at.open[0] && error.message.startsWith('COMMIT;') && at.run.engine === 'sqlite') await at.knex.raw('rollback');
     return { seen, failure: described(error) };
   }
 }

@@ -15,14 +15,18 @@ describeLibrary(['better-sqlite3', 'pg'], "the application's line", (on) => {
     expect(await locations(async () => void (await count()))).to.eql([line]);
   });
 
-  it("is that of an Objection query, also for its eager loading and in a callback", async () => {
+  it('is that of an Objection query, also for its eager loading and in a callback', async () => {
     class Loan extends Model {
       static tableName = 'loans';
     }
     class Member extends Model {
       static tableName = 'members';
       static relationMappings = {
-        loans: { relation: Model.HasManyRelation, modelClass: Loan, join: { from: 'members.id', to: 'loans.member_id' } },
+        loans: {
+          relation: Model.HasManyRelation,
+          modelClass: Loan,
+          join: { from: 'members.id', to: 'loans.member_id' },
+        },
       };
     }
     const line = here(1);

@@ -69,7 +69,11 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
     const test = async () => {
       const [entered, written] = [gate(), gate()];
       const trx = await on.db.transaction();
-      const inner = withRollback(() => lines(on.db).then(entered.open).then(() => written.opened));
+      const inner = withRollback(() =>
+        lines(on.db)
+          .then(entered.open)
+          .then(() => written.opened),
+      );
       await entered.opened;
       line = here(1);
       await trx('log').insert({ line: 'outer' });
@@ -88,7 +92,11 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
       let inner;
       await undone(on.db, async (trx) => {
         await log(trx, 'outer');
-        inner = withRollback(() => log(on.db, 'inner').then(written.open).then(() => sleep(50)));
+        inner = withRollback(() =>
+          log(on.db, 'inner')
+            .then(written.open)
+            .then(() => sleep(50)),
+        );
         await written.opened;
       });
       await inner;

@@ -33,10 +33,11 @@ describeLibrary(ALL_DRIVERS, 'work that starts from a callback or a kept builder
       it(`joins and is recorded from ${reader}, on a connection that ${opener} opened`, () =>
         using(on.config, async (db) => {
           await open(db);
-          const copy = (line) => withRollback(db, async () => {
-            const { queries } = await recordQueries(() => read(db, (name) => log(db, line + name).then()));
-            return [queries.length, await lines(db)];
-          });
+          const copy = (line) =>
+            withRollback(db, async () => {
+              const { queries } = await recordQueries(() => read(db, (name) => log(db, line + name).then()));
+              return [queries.length, await lines(db)];
+            });
           expect(await Promise.all([copy('1'), copy('2')])).to.eql([
             [3, ['1ada', '1ben']],
             [3, ['2ada', '2ben']],
@@ -52,7 +53,7 @@ describeLibrary(ALL_DRIVERS, 'work that starts from a callback or a kept builder
           await open(db);
           const heard = gate();
           const listen = async (connection) => {
-            connection.once('notice', () => heard.open(log(db, 'heard')  .then()));
+            connection.once('notice', () => heard.open(log(db, 'heard').then()));
             await connection.query("do $$ begin raise notice 'now'; end $$");
             await heard.opened;
           };

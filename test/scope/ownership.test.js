@@ -76,7 +76,7 @@ describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
       );
       return () => (start.open(), work);
     }
-    const line = here(-3);
+    const line = here(-5);
 
     it('do not commit, and name their test and line', async () => {
       const resume = await leaveWork({ name: 'the first test' });

@@ -76,6 +76,16 @@ describeLibrary(ALL_DRIVERS, 'withRollback', (on) => {
     expect(await forgotten).to.equal('ok');
   });
 
+  it('lets the other transactions finish when Promise.all has rejected', async () => {
+    let other;
+    await withRollback(on.db, async () => {
+      const failing = on.db.transaction((trx) => log(trx, 'a').then(() => trx('nowhere')));
+      other = on.db.transaction((trx) => log(trx, 'b').then(() => log(trx, 'c')));
+      await outcome(Promise.all([failing, other]));
+    });
+    expect(await outcome(other)).to.equal('ok');
+  });
+
   it('reports a transaction left open, with the line that opened it', async () => {
     let trx;
     const line = here(1);

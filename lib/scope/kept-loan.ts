@@ -1,0 +1,135 @@
+import { dialectOf, planOf } from '../dialects/dialect-of';
+import type { Gateway } from '../dialects/driver';
+import type { Control } from '../dialects/plan';
+import type { SandboxError } from '../errors';
+import { CallSite } from '../intercept/call-site';
+import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import type { StatementRequest } from '../intercept/statement-request';
+import { readSql } from '../sql/read-sql';
+import { currentContext } from './context';
+import { type Identity, wireOf } from './database-identity';
+import { lateQuery, OUTSIDE_CONNECTION } from './differences';
+import { KeptScope, type Used } from './kept-scope';
+import { writesData } from './outside-connections';
+import { scopeOf } from './ownership';
+import { acquireReal } from './real-connections';
+import { refuseAloud } from './reports';
+import type { ScopeNode } from './scope-node';
+import { type Loan, standInFor } from './stand-in';
+
+const NO_OVERRIDES = {};
+
+function controlsIn(sql: string, client: KnexClient): (Control['type'] | undefined)[] {
+  const dialect = dialectOf(client);
+  return readSql(sql, dialect.engine).map((statement) => planOf(statement, dialect).control?.type);
+}
+
+/** Where direct calls on the driver go once the scope has ended. */
+function closedGateway(scope: ScopeNode): Gateway {
+  return {
+    submit({ sql, synchronous }, done) {
+      const error = refuseAloud(lateQuery(scope), { sql, site: new CallSite() });
+      if (synchronous) done(error);
+      else void Promise.resolve(error).then(done);
+    },
+    close() {},
+    transactionState: 'none',
+  };
+}
+
+/** The loan of a real connection, which ends with the scope at the latest. */
+class KeptLoan implements Loan {
+  readonly standIn: KnexConnection;
+  readonly #used: Used;
+  #onRelease: (() => void) | undefined;
+  #refusing: object | undefined;
+
+  constructor(
+    readonly scope: ScopeNode,
+    readonly session: KnexConnection,
+    used: Used,
+    onRelease: () => void,
+  ) {
+    this.standIn = standInFor(session, this);
+    this.#used = used;
+    this.#onRelease = onRelease;
+  }
+
+  get overrides(): object {
+    if (this.scope.state !== 'closed') return NO_OVERRIDES;
+    return (this.#refusing ??= wireOf(this.#used.client, this.session).driver.standIn(closedGateway(this.scope)));
+  }
+
+  send(request: StatementRequest): Promise<unknown> {
+    const { sql } = request;
+    const controls = controlsIn(sql, request.client);
+    if (this.scope.state === 'closed') {
+      if (controls[0]?.startsWith('rollback')) return Promise.resolve(request.answer(undefined));
+      return request.refuse(refuseAloud(lateQuery(this.scope), { sql, site: request.site }));
+    }
+    const refusal = this.scope.children.size > 0 ? this.#checkInnerScope(request) : undefined;
+    if (refusal) return request.refuse(refusal);
+
+    const used = this.#used;
+    const control = controls.findLast((type) => type === 'begin' || type === 'commit' || type === 'rollback');
+    if (control === 'begin') used.transaction ??= { sql, site: currentContext().opening?.site ?? request.site };
+    const response = request.send();
+    if (control === 'commit' || control === 'rollback') {
+      response.then(
+        () => (used.transaction = undefined),
+        // SQLite keeps the transaction open.
+        () => Object.assign(used, { transaction: undefined, isSuspect: true }),
+      );
+    }
+    return response;
+  }
+
+  /** A rollback scope inside this one cannot undo what it writes here. */
+  #checkInnerScope(request: StatementRequest): SandboxError | undefined {
+    const context = currentContext();
+    const inner = scopeOf(context, ({ targets }) => targets.include(request.client));
+    if (!inner || inner.keeper || !(inner.ambient || context.scope === inner) || !writesData(request)) return undefined;
+    return inner.warn(OUTSIDE_CONNECTION, { sql: request.sql, site: request.site });
+  }
+
+  whenAdmitted(_sql: string, send: () => Promise<unknown>): Promise<unknown> {
+    return send();
+  }
+
+  release(): void {
+    if (this.#onRelease && this.scope.state !== 'closed') {
+      this.session.__knex__disposed ??= this.standIn.__knex__disposed;
+      // A statement that timed out is still running, and must not commit after the restore.
+      this.#used.isSuspect ||= Boolean(this.session.__knex__disposed);
+      this.#used.isLent = false;
+      this.#used.pool.release(this.session);
+    }
+    this.#onRelease?.();
+    this.#onRelease = undefined;
+  }
+}
+
+interface Borrower {
+  scope: ScopeNode;
+  client: KnexClient;
+  pool: KnexPool;
+  identity: Identity;
+  /** The application itself wants the connection, and we will not see what it calls on it. */
+  byHand: boolean;
+}
+
+/** Resolves to `undefined` if the scope ends in the meantime. */
+export async function borrowKept(
+  { scope, client, pool, identity, byHand }: Borrower,
+  hold: () => () => void,
+): Promise<KnexConnection | undefined> {
+  const kept = KeptScope.of(scope);
+  await kept.keep(client, identity);
+  const connection = await acquireReal(client, kept);
+  if (scope.state === 'closed') return void pool.release(connection);
+  const used = kept.used.get(connection) ?? { client, pool, isLent: true };
+  used.isLent = true;
+  used.isSuspect ||= byHand;
+  kept.used.set(connection, used);
+  return new KeptLoan(scope, connection, used, hold()).standIn;
+}

@@ -1,0 +1,44 @@
+import { realNow, realSleep, realTimeout } from '../real-time';
+
+/** How long an ending scope waits for work that nobody awaited. */
+const GRACE_MS = 250;
+
+/** A scope's work in progress. */
+export class UnderWay {
+  #statements = 0;
+  #loans = 0;
+  #onQuiet: (() => void) | undefined;
+
+  readonly #statementFinished = (): void => {
+    if (--this.#statements === 0) this.#onQuiet?.();
+  };
+
+  readonly #loanEnded = (): void => void this.#loans--;
+
+  get isEmpty(): boolean {
+    return this.#statements + this.#loans === 0;
+  }
+
+  /** Returns the function to call, once, when the lone statement has finished. */
+  statement(): () => void {
+    this.#statements++;
+    return this.#statementFinished;
+  }
+
+  /** The same for a transaction, or a connection that the application holds. */
+  loan(): () => void {
+    this.#loans++;
+    return this.#loanEnded;
+  }
+
+  /** Waits a little for statements, and for transactions for as long as they keep the database busy. */
+  async settle(isBusy: () => boolean): Promise<void> {
+    const deadline = realNow() + GRACE_MS;
+    if (this.#statements > 0) await realTimeout(new Promise<void>((resolve) => (this.#onQuiet = resolve)), GRACE_MS);
+    // When `Promise.all` rejects, the other transactions may still be waiting for their turns.
+    while (this.#loans > 0 && realNow() < deadline) {
+      await realSleep(1);
+      if (!isBusy()) return;
+    }
+  }
+}
