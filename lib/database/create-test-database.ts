@@ -2,7 +2,7 @@ import { type Knex, knex } from 'knex';
 import { defaultClient } from '../dialects/server/registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
 import { unobserved } from '../scope/context';
-import { dropBehindScopes } from '../scope/dropped-database';
+import { dropBehindScopes } from '../scope/connections/dropped-database';
 import { Blueprint } from './blueprint';
 import { checkIsObject, clientOption } from './check-config';
 import { familyOf } from './family';

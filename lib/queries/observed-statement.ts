@@ -4,7 +4,7 @@ import type { Control } from '../dialects/plan';
 import type { CallSite } from '../intercept/call-site';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
-import { loanOf } from '../scope/stand-in';
+import { loanOf } from '../scope/connections/stand-in';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Verb } from '../sql/verb';
 import { copyOf } from './copy';

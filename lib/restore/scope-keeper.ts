@@ -1,7 +1,7 @@
 import type { KnexClient } from '../intercept/knex-internals';
 import { currentContext } from '../scope/context';
-import { identify } from '../scope/database-identity';
-import type { Keeper } from '../scope/kept-scope';
+import { identify } from '../scope/connections/database-identity';
+import type { Keeper } from '../scope/kept/kept-scope';
 import { parentFor } from '../scope/ownership';
 import { type DatabaseKeeper, keeperOf } from './database-keeper';
 import { busy, cannotRestore } from './failures';

@@ -1,14 +1,14 @@
 import type { ConnectionInterceptor } from '../intercept/interceptor';
 import type { KnexConnection, KnexPool } from '../intercept/knex-internals';
 import type { StatementRequest } from '../intercept/statement-request';
+import { identifyIfTarget, join } from './connections/join';
+import { acquireOutside, checkOutside, releaseOutside } from './connections/outside-connections';
+import { loanOf } from './connections/stand-in';
 import { currentContext } from './context';
 import { transactInFlow } from './flow';
-import { identifyIfTarget, join } from './join';
-import { acquireOutside, checkOutside, releaseOutside } from './outside-connections';
 import { innermost, scopeOf } from './ownership';
-import { pinnedConnections } from './pinned-connection';
+import { pinnedConnections } from './pinned/pinned-connection';
 import { rootScopes, type ScopeNode } from './scope-node';
-import { loanOf } from './stand-in';
 
 export const scopeInterceptor: ConnectionInterceptor = {
   acquire(client, builder) {

@@ -1,6 +1,6 @@
 import { currentContext } from './context';
 import { prepareOnce } from './first-use';
-import { KeptScope } from './kept-scope';
+import { KeptScope } from './kept/kept-scope';
 import { parentFor } from './ownership';
 import type { Scope } from './scope';
 import type { ScopeRequest } from './scope-arguments';

@@ -1,6 +1,6 @@
 import { BOOLEAN, checkCallback, checkOptions, type OptionRule, POSITIVE_INTEGER, STRING } from '../arguments';
 import { isKnex } from '../intercept/knex-internals';
-import type { Keeper } from './kept-scope';
+import type { Keeper } from './kept/kept-scope';
 import type { ScopeOptions } from './scope';
 import { Targets } from './targets';
 

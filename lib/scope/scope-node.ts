@@ -3,7 +3,7 @@ import { SandboxError } from '../errors';
 import type { Origin } from '../intercept/builder-origin';
 import { CallSite } from '../intercept/call-site';
 import { runWithContext } from './context';
-import { pinnedConnections } from './pinned-connection';
+import { pinnedConnections } from './pinned/pinned-connection';
 import type { RecordedQuery } from './recorded-query';
 import { emitWarning, reportOf, warnOnce } from './reports';
 import type { Scope, ScopeOptions } from './scope';

@@ -4,7 +4,7 @@ import { SandboxError } from '../errors';
 import { adoptClass } from '../intercept/install';
 import { clientOf, isKnex, type KnexClient, type KnexPool } from '../intercept/knex-internals';
 import { instanceBehind } from '../intercept/patch-callers';
-import { identify, knownIdentity } from './database-identity';
+import { identify, knownIdentity } from './connections/database-identity';
 
 const ADDRESS = ['host', 'port', 'socketPath', 'database', 'filename', 'connectionString', 'uri'];
 

@@ -1,20 +1,20 @@
-import { TransactionLost } from '../dialects/dialect';
-import { planOf } from '../dialects/dialect-of';
-import type { Call } from '../dialects/driver';
-import type { Difference, Plan } from '../dialects/plan';
-import { bareName } from '../dialects/quote';
-import { type Resume, runWork, type Work } from '../dialects/work';
-import type { Origin } from '../intercept/builder-origin';
-import { readSql, type Statement } from '../sql/read-sql';
-import type { Engine } from '../sql/syntax';
-import type { Context } from './context';
-import { CONNECTION_GIVEN_BACK, lateQuery } from './differences';
-import type { EmulatedTransaction } from './emulated-transaction';
-import type { Flow } from './flow';
-import { loseTransaction } from './leave-seat';
-import { refuseAloud } from './reports';
+import { TransactionLost } from '../../dialects/dialect';
+import { planOf } from '../../dialects/dialect-of';
+import type { Call } from '../../dialects/driver';
+import type { Difference, Plan } from '../../dialects/plan';
+import { bareName } from '../../dialects/quote';
+import { type Resume, runWork, type Work } from '../../dialects/work';
+import type { Origin } from '../../intercept/builder-origin';
+import { readSql, type Statement } from '../../sql/read-sql';
+import type { Engine } from '../../sql/syntax';
+import type { Context } from '../context';
+import { CONNECTION_GIVEN_BACK, lateQuery } from '../differences';
+import type { Flow } from '../flow';
+import { loseTransaction } from '../pinned/leave-seat';
+import { refuseAloud } from '../reports';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
+import type { Submission, VirtualConnection } from '../transactions/virtual-connection';
 import type { Job } from './turns';
-import type { Submission, VirtualConnection } from './virtual-connection';
 
 /** The statements that the driver would run. A text that it would not take apart goes to the engine whole. */
 function statementsOf(sql: string, runs: Call['runs'], engine: Engine): readonly Statement[] {

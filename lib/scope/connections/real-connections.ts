@@ -1,6 +1,6 @@
-import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { acquireFromPool } from '../intercept/patch-connections';
-import { unobserved, unobservedUntilDone } from './context';
+import type { KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import { acquireFromPool } from '../../intercept/patch-connections';
+import { unobserved, unobservedUntilDone } from '../context';
 
 const KNEX_ACQUIRE_TIMEOUT_MS = 60_000;
 const lastBorrowers = new WeakMap<KnexConnection, object | undefined>();

@@ -1,11 +1,11 @@
-import type { Modes } from '../dialects/plan';
-import type { Work } from '../dialects/work';
-import type { Origin } from '../intercept/builder-origin';
-import type { EmulatedTransaction } from './emulated-transaction';
+import type { Modes } from '../../dialects/plan';
+import type { Work } from '../../dialects/work';
+import type { Origin } from '../../intercept/builder-origin';
+import type { ScopeNode } from '../scope-node';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
+import type { VirtualConnection } from '../transactions/virtual-connection';
 import type { PinnedConnection } from './pinned-connection';
 import type { Mark } from './savepoint-stack';
-import type { ScopeNode } from './scope-node';
-import type { VirtualConnection } from './virtual-connection';
 
 /** A scope's place on a pinned connection. */
 export class Seat {

@@ -1,7 +1,7 @@
-import type { OuterTransaction } from '../dialects/dialect';
-import type { Work } from '../dialects/work';
-import type { Origin } from '../intercept/builder-origin';
-import type { EmulatedTransaction } from './emulated-transaction';
+import type { OuterTransaction } from '../../dialects/dialect';
+import type { Work } from '../../dialects/work';
+import type { Origin } from '../../intercept/builder-origin';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
 
 /** A change that a rollback would undo. */
 export interface Effect {

@@ -1,11 +1,11 @@
-import type { TransactionLost } from '../dialects/dialect';
-import type { Difference } from '../dialects/plan';
-import type { Work } from '../dialects/work';
-import { messageOf } from '../errors';
-import type { Origin } from '../intercept/builder-origin';
-import { advanceSchemaGeneration } from '../intercept/schema-generation';
-import { realTimeout } from '../real-time';
-import { lateQuery, OPEN_TRANSACTION, UNDONE_BY_INNER_SCOPE } from './differences';
+import type { TransactionLost } from '../../dialects/dialect';
+import type { Difference } from '../../dialects/plan';
+import type { Work } from '../../dialects/work';
+import { messageOf } from '../../errors';
+import type { Origin } from '../../intercept/builder-origin';
+import { advanceSchemaGeneration } from '../../intercept/schema-generation';
+import { realTimeout } from '../../real-time';
+import { lateQuery, OPEN_TRANSACTION, UNDONE_BY_INNER_SCOPE } from '../differences';
 import type { PinnedConnection } from './pinned-connection';
 import type { Seat } from './seat';
 

@@ -1,12 +1,12 @@
-import type { Fault } from '../dialects/driver';
-import type { Control, Modes } from '../dialects/plan';
-import type { Work } from '../dialects/work';
-import type { Origin } from '../intercept/builder-origin';
-import { realNow } from '../real-time';
-import { LOST_WRITE, PERHAPS_LOST_WRITE } from './differences';
+import type { Fault } from '../../dialects/driver';
+import type { Control, Modes } from '../../dialects/plan';
+import type { Work } from '../../dialects/work';
+import type { Origin } from '../../intercept/builder-origin';
+import { realNow } from '../../real-time';
+import { LOST_WRITE, PERHAPS_LOST_WRITE } from '../differences';
+import type { Flow } from '../flow';
+import type { Mark } from '../pinned/savepoint-stack';
 import { EmulatedTransaction } from './emulated-transaction';
-import type { Flow } from './flow';
-import type { Mark } from './savepoint-stack';
 import type { VirtualConnection } from './virtual-connection';
 
 /** Who sent a statement. */

@@ -1,11 +1,11 @@
-import type { Call } from '../dialects/driver';
-import type { Difference } from '../dialects/plan';
-import { clearRealTimeout, realNow, setRealTimeout } from '../real-time';
-import { type Context, unobserved } from './context';
-import type { EmulatedTransaction } from './emulated-transaction';
+import type { Call } from '../../dialects/driver';
+import type { Difference } from '../../dialects/plan';
+import { clearRealTimeout, realNow, setRealTimeout } from '../../real-time';
+import { type Context, unobserved } from '../context';
+import type { SavepointStack } from '../pinned/savepoint-stack';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
+import type { VirtualConnection } from '../transactions/virtual-connection';
 import { guestKind, patienceFor } from './patience';
-import type { SavepointStack } from './savepoint-stack';
-import type { VirtualConnection } from './virtual-connection';
 
 /** Something that needs the pinned connection to itself for a moment. */
 export interface Job {

@@ -1,6 +1,6 @@
 import { createHook } from 'node:async_hooks';
-import { currentContext } from './context';
-import type { Flow } from './flow';
+import { currentContext } from '../context';
+import type { Flow } from '../flow';
 
 type Timer = NodeJS.Timeout & { _destroyed: boolean; _repeat: number | null; _idleTimeout: number };
 

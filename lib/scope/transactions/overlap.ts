@@ -1,7 +1,7 @@
-import { type AdvisoryLock, type Difference, type Plan, valueOf } from '../dialects/plan';
-import { bareName } from '../dialects/quote';
-import type { Work } from '../dialects/work';
-import { hasKeywords } from '../sql/tokens';
+import { type AdvisoryLock, type Difference, type Plan, valueOf } from '../../dialects/plan';
+import { bareName } from '../../dialects/quote';
+import type { Work } from '../../dialects/work';
+import { hasKeywords } from '../../sql/tokens';
 import type { EmulatedTransaction } from './emulated-transaction';
 import type { VirtualConnection } from './virtual-connection';
 

@@ -1,9 +1,9 @@
-import type { KnexPool } from '../intercept/knex-internals';
-import { unobserved } from './context';
+import type { KnexPool } from '../../intercept/knex-internals';
+import { unobserved } from '../context';
+import { openScopes } from '../ownership';
+import { pinnedConnections } from '../pinned/pinned-connection';
+import { emitWarning } from '../reports';
 import { knownIdentity } from './database-identity';
-import { openScopes } from './ownership';
-import { pinnedConnections } from './pinned-connection';
-import { emitWarning } from './reports';
 
 /** Drops the database behind a destroyed pool, in such a way that no open scope fails for the lack of it. */
 export async function dropBehindScopes(pool: KnexPool | undefined, drop: () => Promise<void>): Promise<void> {

@@ -1,21 +1,21 @@
-import { dialectOf, planOf } from '../dialects/dialect-of';
-import type { Gateway } from '../dialects/driver';
-import type { Control } from '../dialects/plan';
-import type { SandboxError } from '../errors';
-import { CallSite } from '../intercept/call-site';
-import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import type { StatementRequest } from '../intercept/statement-request';
-import { readSql } from '../sql/read-sql';
-import { currentContext } from './context';
-import { type Identity, wireOf } from './database-identity';
-import { lateQuery, OUTSIDE_CONNECTION } from './differences';
+import { dialectOf, planOf } from '../../dialects/dialect-of';
+import type { Gateway } from '../../dialects/driver';
+import type { Control } from '../../dialects/plan';
+import type { SandboxError } from '../../errors';
+import { CallSite } from '../../intercept/call-site';
+import type { KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import type { StatementRequest } from '../../intercept/statement-request';
+import { readSql } from '../../sql/read-sql';
+import { type Identity, wireOf } from '../connections/database-identity';
+import { writesData } from '../connections/outside-connections';
+import { acquireReal } from '../connections/real-connections';
+import { type Loan, standInFor } from '../connections/stand-in';
+import { currentContext } from '../context';
+import { lateQuery, OUTSIDE_CONNECTION } from '../differences';
+import { scopeOf } from '../ownership';
+import { refuseAloud } from '../reports';
+import type { ScopeNode } from '../scope-node';
 import { KeptScope, type Used } from './kept-scope';
-import { writesData } from './outside-connections';
-import { scopeOf } from './ownership';
-import { acquireReal } from './real-connections';
-import { refuseAloud } from './reports';
-import type { ScopeNode } from './scope-node';
-import { type Loan, standInFor } from './stand-in';
 
 const NO_OVERRIDES = {};
 

@@ -1,18 +1,18 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Call, Gateway } from '../dialects/driver';
-import type { Resume, Work } from '../dialects/work';
-import type { Origin } from '../intercept/builder-origin';
-import { CallSite } from '../intercept/call-site';
-import type { KnexConnection, KnexPool } from '../intercept/knex-internals';
-import type { StatementRequest } from '../intercept/statement-request';
-import { CallJob, StatementJob } from './call-job';
-import { currentContext } from './context';
-import type { Flow } from './flow';
-import type { ScopeNode } from './scope-node';
+import type { Call, Gateway } from '../../dialects/driver';
+import type { Resume, Work } from '../../dialects/work';
+import type { Origin } from '../../intercept/builder-origin';
+import { CallSite } from '../../intercept/call-site';
+import type { KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import type { StatementRequest } from '../../intercept/statement-request';
+import { type Loan, standInFor } from '../connections/stand-in';
+import { currentContext } from '../context';
+import type { Flow } from '../flow';
+import type { ScopeNode } from '../scope-node';
+import { VirtualConnection } from '../transactions/virtual-connection';
+import { CallJob, StatementJob } from '../turns/call-job';
 import type { Seat } from './seat';
-import { type Loan, standInFor } from './stand-in';
 import { seatInnerScope } from './take-seat';
-import { VirtualConnection } from './virtual-connection';
 
 /** Holds the connection for a statement that knex has yet to hand to the driver. */
 class Reservation extends StatementJob {

@@ -1,16 +1,16 @@
-import { promised } from '../dialects/work';
-import { messageOf, SandboxError } from '../errors';
-import type { Origin } from '../intercept/builder-origin';
-import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { realTimeout } from '../real-time';
-import { unobservedUntilDone } from './context';
-import { identify, type Identity, wireOf } from './database-identity';
-import { OPEN_TRANSACTION } from './differences';
-import { releaseIfIdle } from './leave-seat';
-import { pinnedConnections } from './pinned-connection';
-import { cancelStatement, discard, wasLastBorrowedBy } from './real-connections';
-import { reportOf } from './reports';
-import type { ScopeNode } from './scope-node';
+import { promised } from '../../dialects/work';
+import { messageOf, SandboxError } from '../../errors';
+import type { Origin } from '../../intercept/builder-origin';
+import type { KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import { realTimeout } from '../../real-time';
+import { identify, type Identity, wireOf } from '../connections/database-identity';
+import { cancelStatement, discard, wasLastBorrowedBy } from '../connections/real-connections';
+import { unobservedUntilDone } from '../context';
+import { OPEN_TRANSACTION } from '../differences';
+import { releaseIfIdle } from '../pinned/leave-seat';
+import { pinnedConnections } from '../pinned/pinned-connection';
+import { reportOf } from '../reports';
+import type { ScopeNode } from '../scope-node';
 
 type PutBack = () => Promise<void>;
 

@@ -1,16 +1,16 @@
-import { dialectOf } from '../dialects/dialect-of';
-import type { Difference } from '../dialects/plan';
-import type { Work } from '../dialects/work';
-import type { KnexClient, KnexPool } from '../intercept/knex-internals';
-import { realTimeout } from '../real-time';
-import type { Context } from './context';
-import type { Identity } from './database-identity';
+import { dialectOf } from '../../dialects/dialect-of';
+import type { Difference } from '../../dialects/plan';
+import type { Work } from '../../dialects/work';
+import type { KnexClient, KnexPool } from '../../intercept/knex-internals';
+import { realTimeout } from '../../real-time';
+import type { Identity } from '../connections/database-identity';
+import { acquireReal, longestWaitOn } from '../connections/real-connections';
+import type { Context } from '../context';
+import { scopeOf } from '../ownership';
+import { reportOf } from '../reports';
+import type { ScopeNode } from '../scope-node';
 import { leaveSeat, releaseIfIdle } from './leave-seat';
-import { scopeOf } from './ownership';
 import { PinnedConnection } from './pinned-connection';
-import { acquireReal, longestWaitOn } from './real-connections';
-import { reportOf } from './reports';
-import type { ScopeNode } from './scope-node';
 import { Seat } from './seat';
 
 interface Claim {

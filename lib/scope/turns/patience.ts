@@ -1,4 +1,4 @@
-import type { EmulatedTransaction } from './emulated-transaction';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
 import type { Job } from './turns';
 
 const BRIEF_MS = 25;

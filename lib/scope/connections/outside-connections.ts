@@ -1,19 +1,19 @@
-import { dialectOf, planOf } from '../dialects/dialect-of';
-import { findDriverName } from '../dialects/engine';
-import type { Difference } from '../dialects/plan';
-import type { SandboxError } from '../errors';
-import { originOf } from '../intercept/builder-origin';
-import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import type { StatementRequest } from '../intercept/statement-request';
-import { readSql } from '../sql/read-sql';
-import { currentContext } from './context';
+import { dialectOf, planOf } from '../../dialects/dialect-of';
+import { findDriverName } from '../../dialects/engine';
+import type { Difference } from '../../dialects/plan';
+import type { SandboxError } from '../../errors';
+import { originOf } from '../../intercept/builder-origin';
+import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import type { StatementRequest } from '../../intercept/statement-request';
+import { readSql } from '../../sql/read-sql';
+import { currentContext } from '../context';
+import { OUTSIDE_CONNECTION } from '../differences';
+import { scopeOf } from '../ownership';
+import { releaseIfIdle } from '../pinned/leave-seat';
+import { type PinnedConnection, pinnedConnections } from '../pinned/pinned-connection';
+import { reportOf } from '../reports';
 import { identify, knownIdentity } from './database-identity';
-import { OUTSIDE_CONNECTION } from './differences';
-import { releaseIfIdle } from './leave-seat';
-import { scopeOf } from './ownership';
-import { type PinnedConnection, pinnedConnections } from './pinned-connection';
 import { acquireReal } from './real-connections';
-import { reportOf } from './reports';
 
 const SINGLE_WRITER: Difference = {
   code: 'KNEX_SANDBOX_SINGLE_WRITER',

@@ -1,6 +1,6 @@
-import type { KnexConnection } from '../intercept/knex-internals';
-import type { StatementRequest } from '../intercept/statement-request';
-import type { ScopeNode } from './scope-node';
+import type { KnexConnection } from '../../intercept/knex-internals';
+import type { StatementRequest } from '../../intercept/statement-request';
+import type { ScopeNode } from '../scope-node';
 
 /** One acquire of a connection inside a scope. */
 export interface Loan {

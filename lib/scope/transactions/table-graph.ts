@@ -1,7 +1,7 @@
-import type { Dependency, OuterTransaction } from '../dialects/dialect';
-import { bareName } from '../dialects/quote';
-import type { Work } from '../dialects/work';
-import { schemaGeneration } from '../intercept/schema-generation';
+import type { Dependency, OuterTransaction } from '../../dialects/dialect';
+import { bareName } from '../../dialects/quote';
+import type { Work } from '../../dialects/work';
+import { schemaGeneration } from '../../intercept/schema-generation';
 import type { Footprint } from './emulated-transaction';
 
 const NAME = /[\p{L}\p{N}_$]+/gu;

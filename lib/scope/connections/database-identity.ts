@@ -1,7 +1,7 @@
-import type { DatabaseIdentity, Wire } from '../dialects/dialect';
-import { dialectOf } from '../dialects/dialect-of';
-import { promised } from '../dialects/work';
-import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import type { DatabaseIdentity, Wire } from '../../dialects/dialect';
+import { dialectOf } from '../../dialects/dialect-of';
+import { promised } from '../../dialects/work';
+import type { KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
 import { acquireReal } from './real-connections';
 
 export interface Identity {

@@ -1,11 +1,11 @@
-import type { Modes, Plan } from '../dialects/plan';
-import { bareName } from '../dialects/quote';
-import type { Origin } from '../intercept/builder-origin';
-import { realNow } from '../real-time';
-import { Activity } from './activity';
-import type { Flow } from './flow';
-import type { Guest } from './patience';
-import type { Mark } from './savepoint-stack';
+import type { Modes, Plan } from '../../dialects/plan';
+import { bareName } from '../../dialects/quote';
+import type { Origin } from '../../intercept/builder-origin';
+import { realNow } from '../../real-time';
+import type { Flow } from '../flow';
+import type { Mark } from '../pinned/savepoint-stack';
+import { Activity } from '../turns/activity';
+import type { Guest } from '../turns/patience';
 import type { VirtualConnection } from './virtual-connection';
 
 /** The tables, by bare name, and the locks that a transaction has touched. */

@@ -1,17 +1,17 @@
-import { type Dialect, type OuterTransaction, TransactionLost, type Wire } from '../dialects/dialect';
-import { dialectOf } from '../dialects/dialect-of';
-import type { Difference } from '../dialects/plan';
-import { awaited, runWork, type Work } from '../dialects/work';
-import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
-import { type Context, NO_CONTEXT } from './context';
-import { type Identity, wireOf } from './database-identity';
-import type { EmulatedTransaction } from './emulated-transaction';
-import { cancelStatement, discard } from './real-connections';
+import { type Dialect, type OuterTransaction, TransactionLost, type Wire } from '../../dialects/dialect';
+import { dialectOf } from '../../dialects/dialect-of';
+import type { Difference } from '../../dialects/plan';
+import { awaited, runWork, type Work } from '../../dialects/work';
+import type { KnexClient, KnexConnection, KnexPool } from '../../intercept/knex-internals';
+import { type Identity, wireOf } from '../connections/database-identity';
+import { cancelStatement, discard } from '../connections/real-connections';
+import { type Context, NO_CONTEXT } from '../context';
+import type { EmulatedTransaction } from '../transactions/emulated-transaction';
+import { TableGraph } from '../transactions/table-graph';
+import type { VirtualConnection } from '../transactions/virtual-connection';
+import { Turns } from '../turns/turns';
 import { SavepointStack } from './savepoint-stack';
 import type { Seat } from './seat';
-import { TableGraph } from './table-graph';
-import { Turns } from './turns';
-import type { VirtualConnection } from './virtual-connection';
 
 /** Every connection that a scope holds. */
 export const pinnedConnections = new Set<PinnedConnection>();
