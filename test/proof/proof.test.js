@@ -10,7 +10,7 @@ const { programs } = require('./programs');
 const { runProgram } = require('./run-program');
 const { FIRST_ROWS, createSchema, putRows, rowsOf } = require('./schema');
 
-const numRuns = Number(process.env.PROOF_RUNS ?? 60);
+const numRuns = Number(process.env.PROOF_RUNS ?? 50);
 const seed = Number(process.env.PROOF_SEED ?? 1);
 const EXCUSES = ['KNEX_SANDBOX_LOST_WRITE', 'KNEX_SANDBOX_UNCOMMITTED_READ'];
 

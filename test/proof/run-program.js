@@ -101,6 +101,8 @@ async function transaction(at, { style, commits, stopsAtFailure, options, steps 
   const frame = {};
   const seen = [];
   const body = async (knex, connection) => {
+    // knex calls back even when its SAVEPOINT has failed, and then does not wait for the callback.
+    if (knex.isCompleted?.()) return;
     const table = connection ? (name) => knex(name).connection(connection) : knex;
     await runSteps({ ...at, knex, connection, table, open: [...at.open, frame] }, steps, seen, stopsAtFailure);
     if (!commits) throw UNDO;
