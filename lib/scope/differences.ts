@@ -19,6 +19,12 @@ export const PERHAPS_LOST_WRITE: Difference = {
   what: 'If this statement wrote anything, the rollback of a transaction that it was not part of has undone that.',
 };
 
+export const DELAYED_READ: Difference = {
+  code: 'KNEX_SANDBOX_UNCOMMITTED_READ',
+  what: 'This read had to wait for a slow transaction, and sees its changes. With real commits it would have run before they were committed.',
+  remedy: 'Await that transaction first, or run this test under withRestore().',
+};
+
 export const UNDONE_BY_INNER_SCOPE: Difference = {
   code: 'KNEX_SANDBOX_LOST_WRITE',
   what: 'This write of an enclosing scope ran while a scope inside it was open, and was undone when that one ended.',

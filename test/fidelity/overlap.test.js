@@ -1,5 +1,6 @@
 const http = require('node:http');
 const { once } = require('node:events');
+const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
 const { gate, here, outcome, undone } = require('../support/application');
@@ -105,6 +106,14 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
   );
 
   reported('a read of uncommitted rows', 'UNCOMMITTED_READ', (db) => within(db, () => lines(db)));
+  const whileSlow = async (db, read) => {
+    const written = gate();
+    const slow = within(db, () => (written.open(), sleep(300)));
+    return written.opened.then(read).finally(() => slow);
+  };
+  reported('a read that waits for a slow commit', 'UNCOMMITTED_READ', (db) => whileSlow(db, () => lines(db)));
+  same('a read of other rows that waits for one', (db) => whileSlow(db, () => lines(db).where({ line: 'other' })));
+
   reported('a read of them through a view', 'UNCOMMITTED_READ', (db) => within(db, () => db('log_view')));
 
   reported('a read after a cascade', 'UNCOMMITTED_READ', (db) =>

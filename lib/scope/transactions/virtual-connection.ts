@@ -10,6 +10,7 @@ import type { Statement } from '../../sql/read-sql';
 import type { Context } from '../context';
 import type { Seat } from '../pinned/seat';
 import type { ScopeNode } from '../scope-node';
+import { DELAYED_READ } from '../differences';
 import type { EmulatedTransaction } from './emulated-transaction';
 import { lockKey, overlapOf } from './overlap';
 import { type Sender, TransactionControl } from './transaction-control';
@@ -22,6 +23,8 @@ export interface Submission extends Sender {
   readonly context: Context;
   readonly statements: readonly Statement[];
   readonly waitedFor?: ReadonlySet<EmulatedTransaction>;
+  /** A transaction whose changes it would have been too early to see, had it not waited. */
+  readonly heldBackBy?: EmulatedTransaction;
 }
 
 /** What the application takes for a connection of its own: its transaction state, on a share of the pinned one. */
@@ -130,7 +133,7 @@ export class VirtualConnection {
     const isAlone = pinned.transactions.size === (transaction ? 1 : 0) && !waitedFor && pinned.sessionLocks.size === 0;
     const overlap =
       isAlone && !transaction?.changedByOthers.size ? undefined : yield* overlapOf(this, plan, bindings, waitedFor);
-    const difference = overlap ?? plan.caution;
+    const difference = overlap ?? (submission.heldBackBy?.state === 'committed' ? DELAYED_READ : plan.caution);
     if (difference) this.#warn(difference, origin);
     if (transaction) yield* control.takeTurn(transaction);
 

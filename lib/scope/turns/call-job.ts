@@ -7,6 +7,7 @@ import { type Resume, runWork, type Work } from '../../dialects/work';
 import type { Origin } from '../../intercept/builder-origin';
 import { readSql, type Statement } from '../../sql/read-sql';
 import type { Engine } from '../../sql/syntax';
+import { hasKeywords } from '../../sql/tokens';
 import type { Context } from '../context';
 import { CONNECTION_GIVEN_BACK, lateQuery } from '../differences';
 import type { Flow } from '../flow';
@@ -75,6 +76,7 @@ export abstract class StatementJob implements Job {
 
 /** One call on a stand-in, from its arrival to its answer. */
 export class CallJob extends StatementJob implements Submission {
+  heldBackBy?: EmulatedTransaction;
   readonly #done: Resume;
 
   constructor(
@@ -94,6 +96,16 @@ export class CallJob extends StatementJob implements Submission {
       this.connection.seat.pinned.turns.finish();
       this.#done(error, result);
     });
+  }
+
+  noteHeldBack(holder: EmulatedTransaction): void {
+    const { plan, connection } = this;
+    if (plan?.changes !== 'nothing' || plan.locksRows || connection.control.hasState || connection.waitsForPool(holder))
+      return;
+    // A read with a condition most likely wants other rows, and a report on it would be a false alarm.
+    if (hasKeywords(plan.statement.tokens, 'where')) return;
+    const { written } = holder.footprint;
+    if (plan.statement.tables.some((table) => written.includes(bareName(table)))) this.heldBackBy = holder;
   }
 
   /** For a caller that cannot wait. Its driver is synchronous, so the connection is free even if it is not its turn. */

@@ -21,12 +21,15 @@ export interface Job {
   /** Whether it only reads, and nothing that an open transaction has written. */
   isHarmless(): boolean;
   waitFor(holder: EmulatedTransaction): void;
+  /** The holder has been idle for so long that in production this job would have finished by now. */
+  noteHeldBack?(holder: EmulatedTransaction): void;
   /** Must lead to `Turns.finish`. */
   start(): void;
   refuse(difference: Difference): void;
 }
 
 const CHECK_EVERY_MS = 10;
+const HELD_BACK_MS = 20;
 const LONGEST_WAIT_MS = 60_000;
 const CURSOR_PATIENCE_MS = 2000;
 const CURSOR_IN_THE_WAY: Difference = {
@@ -164,6 +167,7 @@ export class Turns {
     } else if (holder && !this.#running) {
       const letIn = (job: Job, onlyHarmless: boolean): boolean => {
         const guest = guestKind(job, holder);
+        if (waited(job, holder.idleSince) >= HELD_BACK_MS) job.noteHeldBack?.(holder);
         const isDue =
           waited(job, holder.idleSince) >= patienceFor(guest, holder) ||
           waited(job, holder.heldSince) >= LONGEST_WAIT_MS;
