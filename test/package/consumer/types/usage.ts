@@ -4,6 +4,8 @@ import { assertQuery, createFactory, recordQueries, type RecordedQuery, withRoll
 import { createMochaHooks } from 'knex-sandbox/mocha';
 import { withMockKnex } from 'knex-sandbox/mock-knex';
 
+export type NodeTest = typeof import('knex-sandbox/node-test');
+
 export async function use(db: Knex): Promise<readonly RecordedQuery[]> {
   createMochaHooks({ knex: db, strict: true });
   await withMockKnex(db, (tracker) => tracker.on('query', (query) => query.response([])));
