@@ -11,7 +11,7 @@ const importsPointDown = ROOMS.slice(1).map((room, index) => ({
   rules: {
     'no-restricted-imports': [
       'error',
-      { patterns: [{ regex: `^(\\.\\./)+(index$|(${ROOMS.slice(0, index + 1).join('|')})(/|$))` }] },
+      { patterns: [{ regex: `^(\\.\\./)+((index|core)$|(${ROOMS.slice(0, index + 1).join('|')})(/|$))` }] },
     ],
   },
 }));
@@ -34,4 +34,9 @@ export default defineConfig(
     },
   },
   importsPointDown,
+  {
+    // The package has no other file for them to load.
+    files: ['lib/runners/**'],
+    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!core(\\.js)?$)' }] }] },
+  },
 );

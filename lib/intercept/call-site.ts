@@ -1,9 +1,8 @@
-import path from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { OUR_FOLDER } from '../our-folder';
 
 // Enough to get past an ORM's own frames.
 const DEEPEST_FRAME = 40;
-const OUR_FOLDER = path.resolve(__dirname, '..') + path.sep;
 const FRAME = /^\s*at (?:async )?(?:.*? \()?(.+?):(\d+):\d+\)?$/;
 const LIBRARY = /[\\/]node_modules[\\/]|^node:|^internal[\\/]|^eval at /;
 

@@ -1,3 +1,4 @@
+import { isNativeError } from 'node:util/types';
 import { invalidArgument, kindOf } from '../arguments';
 import { SandboxError } from '../errors';
 import type { StatementRequest } from '../intercept/statement-request';
@@ -22,7 +23,7 @@ let made = 0;
 
 /**
  * Answers matching statements until the current scope ends; all others reach the database. The newest stub wins.
- * The answer is a value in the form the caller would get, or a function that gives one or throws.
+ * The answer is a value in the form the caller would get, an error to fail with, or a function that gives one or throws.
  *
  * @example
  * await withRollback(db, async () => {
@@ -43,7 +44,8 @@ export function stubQuery(matcher: Matcher, ...rest: unknown[]): void {
     );
   }
   const [responder] = rest;
-  const respond = typeof responder === 'function' ? (responder as Responder) : () => responder;
+  const constant = (): unknown => (isNativeError(responder) ? Promise.reject(responder) : responder);
+  const respond = typeof responder === 'function' ? (responder as Responder) : constant;
   stubsByScope.set(scope, [...(stubsByScope.get(scope) ?? []), { matches, respond, order: made++ }]);
 }
 

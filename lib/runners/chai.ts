@@ -1,5 +1,5 @@
 /// <reference types="chai" preserve="true" />
-import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../index';
+import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../core';
 import { type QueryCheck, queryChecks } from './query-checks';
 
 declare global {

@@ -1,5 +1,4 @@
-import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../index';
-import type { Verdict } from '../queries/assertions/verdict';
+import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions, Verdict } from '../core';
 import { type QueryCheck, queryChecks } from './query-checks';
 
 /**

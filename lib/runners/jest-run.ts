@@ -1,4 +1,4 @@
-import { SandboxError } from '../errors';
+import { SandboxError } from '../core';
 import { Unit } from './unit';
 
 // What we use of jest-circus 30.

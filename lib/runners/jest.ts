@@ -1,10 +1,8 @@
 import type * as JestGlobals from '@jest/globals';
 import type {} from 'expect';
-import '../index';
-import { SandboxError } from '../errors';
-import type { BaselineOptions } from '../restore/options';
+import { type BaselineOptions, SandboxError } from '../core';
 import { expectMatchers, type QueryMatchers } from './expect-matchers';
-import { forwardWarnings, outlastModuleResets } from './jest-environment';
+import { outlastModuleResets } from './jest-environment';
 import { type EventHandler, JestRun } from './jest-run';
 import type { RunnerOptions } from './runner-options';
 import { SuiteSettings } from './suite-settings';
@@ -41,7 +39,6 @@ function joinJest(): SuiteSettings {
   handlers.unshift((event, state) => run.handle(event, state));
   expect.extend(expectMatchers());
   outlastModuleResets(jest, () => ({ configure, useRestore, useSuiteScope }));
-  forwardWarnings();
   return new SuiteSettings(() => run.beingDefined());
 }
 

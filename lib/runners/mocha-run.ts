@@ -1,7 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { BaselineOptions } from '../restore/options';
-import type { Scope } from '../scope';
-import { emitWarning } from '../scope/reports';
+import { type BaselineOptions, emitWarning, type Scope } from '../core';
 import { type Done, type Hook, lineageOf, type Runnable, type Suite } from './mocha-types';
 import { beginSuiteScope, beginTestScope, endQuietly, type RunnerOptions, type ScopePlan } from './runner-options';
 

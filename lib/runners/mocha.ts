@@ -1,6 +1,4 @@
-import '../index';
-import { invalidArgument } from '../arguments';
-import type { BaselineOptions } from '../restore/options';
+import { type BaselineOptions, invalidArgument } from '../core';
 import { MochaRun, ourHooks } from './mocha-run';
 import type { Hook, HookFunction, MochaContext, Runnable, Suite } from './mocha-types';
 import { checkRestoreOptions, checkRunnerOptions, type RunnerOptions } from './runner-options';
@@ -91,15 +89,15 @@ export function createMochaHooks(options?: RunnerOptions): MochaHooks {
  */
 export const mochaHooks: MochaHooks = hooksWith(undefined);
 
-/** Finds the `describe` that is being defined, by adding our hook to it. */
+/** Finds the `describe` that is being defined, by adding an empty one to it: in mocha 10 a hook returns nothing. */
 function scopeCurrentSuite(caller: string): Hook | undefined {
-  const { before, suiteSetup } = globalThis as unknown as Record<
+  const globals = globalThis as unknown as Record<
     string,
-    ((title: string, fn: HookFunction) => Hook | Suite) | undefined
+    ((title: string, define: () => void) => Suite | undefined) | undefined
   >;
-  const added = (before ?? suiteSetup)?.(TITLE, beginSuite);
-  if (!added) throw invalidArgument(caller, "call it inside one of mocha's describe() blocks.");
-  const suite = 'suites' in added ? added : added.parent;
+  const suite = (globals.describe ?? globals.suite)?.(TITLE, () => {})?.parent;
+  if (!suite) throw invalidArgument(caller, "call it inside one of mocha's describe() blocks.");
+  suite.suites.pop();
   giveScope(suite);
   return suite._beforeAll[0];
 }

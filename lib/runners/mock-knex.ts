@@ -1,11 +1,17 @@
 import { EventEmitter } from 'node:events';
 import type { Knex } from 'knex';
-import { checkCallback, invalidArgument, kindOf } from '../arguments';
-import { SandboxError } from '../errors';
-import { isKnex } from '../intercept/knex-internals';
-import { mockInstance, type MockKnex } from '../intercept/mock-knex';
-import { overlay, SharedChanges } from '../intercept/mock-knex-overlay';
-import { setRealImmediate } from '../real-time';
+import {
+  checkCallback,
+  invalidArgument,
+  isKnex,
+  kindOf,
+  mockInstance,
+  type MockKnex,
+  overlay,
+  SandboxError,
+  setRealImmediate,
+  SharedChanges,
+} from '../core';
 
 /**
  * A statement that waits for its answer, as mock-knex presents it.

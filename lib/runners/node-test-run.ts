@@ -1,4 +1,4 @@
-import { emitWarning } from '../scope/reports';
+import { emitWarning } from '../core';
 import { enclosingTest, type HookKind, type NodeTest, type RunArguments } from './node-test-internals';
 import { Unit } from './unit';
 

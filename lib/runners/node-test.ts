@@ -1,5 +1,4 @@
-import '../index';
-import type { BaselineOptions } from '../restore/options';
+import type { BaselineOptions } from '../core';
 import { whenTestsExist } from './node-test-internals';
 import { beingDefined, surroundTests } from './node-test-run';
 import type { RunnerOptions } from './runner-options';

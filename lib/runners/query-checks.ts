@@ -1,8 +1,4 @@
-import { judgeAtomic } from '../queries/assertions/atomic';
-import { judgeCount, judgeQuery } from '../queries/assertions/count';
-import { judgeNPlusOne } from '../queries/assertions/n-plus-one';
-import { judgeOrder } from '../queries/assertions/order';
-import type { Verdict } from '../queries/assertions/verdict';
+import { judgeAtomic, judgeCount, judgeNPlusOne, judgeOrder, judgeQuery, type Verdict } from '../core';
 
 /**
  * `caller` is the name under which the runner offers the check, and `subject` a list of queries or a scope.

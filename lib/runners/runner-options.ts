@@ -1,10 +1,19 @@
-import { BOOLEAN, checkOptions, type OptionRule } from '../arguments';
-import { beginRestore } from '../restore';
-import { BASELINE_OPTIONS, type BaselineOptions } from '../restore/options';
-import { beginScope, type Scope, type ScopeOptions, type Target, withRollback } from '../scope';
-import { emitWarning } from '../scope/reports';
-import { SCOPE_RULES } from '../scope/scope-arguments';
-import { Targets } from '../scope/targets';
+import {
+  BASELINE_OPTIONS,
+  type BaselineOptions,
+  beginRestore,
+  beginScope,
+  BOOLEAN,
+  checkOptions,
+  emitWarning,
+  type OptionRule,
+  type Scope,
+  SCOPE_RULES,
+  type ScopeOptions,
+  type Target,
+  Targets,
+  withRollback,
+} from '../core';
 
 /**
  * The options of every runner: those of each test's scope, and two more.

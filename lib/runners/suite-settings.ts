@@ -1,5 +1,4 @@
-import { invalidArgument } from '../arguments';
-import type { BaselineOptions } from '../restore/options';
+import { type BaselineOptions, invalidArgument } from '../core';
 import { checkRestoreOptions, checkRunnerOptions, type RunnerOptions } from './runner-options';
 import type { Unit } from './unit';
 

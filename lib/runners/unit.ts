@@ -1,7 +1,4 @@
-import { messageOf, SandboxError } from '../errors';
-import type { BaselineOptions } from '../restore/options';
-import type { Scope } from '../scope';
-import { emitWarning } from '../scope/reports';
+import { type BaselineOptions, emitWarning, messageOf, SandboxError, type Scope } from '../core';
 import { beginSuiteScope, beginTestScope, type RunnerOptions, type ScopePlan } from './runner-options';
 
 /** The units that have a scope open, outermost first. */

@@ -1,7 +1,5 @@
 import * as vitest from 'vitest';
-import '../index.js';
-import { SandboxError } from '../errors.js';
-import type { BaselineOptions } from '../restore/options.js';
+import { type BaselineOptions, SandboxError } from '../core.js';
 import { expectMatchers, type QueryMatchers } from './expect-matchers.js';
 import type { RunnerOptions } from './runner-options.js';
 import { SuiteSettings } from './suite-settings.js';

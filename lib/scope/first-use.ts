@@ -1,4 +1,4 @@
-import { adoptLoadedClasses } from '../intercept/install';
+import { adoptConstructedClasses, adoptLoadedClasses, attachUntilNextRealm } from '../intercept/install';
 import { watchHttp } from './http-requests';
 
 let isPrepared = false;
@@ -9,5 +9,6 @@ export function prepareOnce(): void {
   isPrepared = true;
   // By now the application is loaded, perhaps with a copy of knex of its own.
   adoptLoadedClasses();
+  attachUntilNextRealm('client-watcher', adoptConstructedClasses);
   watchHttp();
 }

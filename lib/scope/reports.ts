@@ -33,10 +33,17 @@ export function reportOf(
   return Object.defineProperty(error, 'message', { get: () => message, set() {} });
 }
 
-export function emitWarning(warning: Error): void {
-  // `emitWarning` waits for the next tick, which never comes under fake timers.
-  if (process.nextTick === realNextTick) process.emitWarning(warning);
-  else process.emit('warning', warning);
+const isFromThisRealm = (value: unknown): boolean => value instanceof Function;
+
+export function emitWarning(warning: Error & { code?: string }): void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const inSandbox = !isFromThisRealm(process.emitWarning);
+  // `emitWarning` takes no error of another realm, and waits for a tick that never comes under fake timers.
+  if (!inSandbox && process.nextTick === realNextTick) return process.emitWarning(warning);
+  process.emit('warning', warning);
+  // Jest's `process` is a copy, without the listener that prints.
+  if (inSandbox && process.listeners('warning').every(isFromThisRealm))
+    process.emitWarning(warning.message, warning.name, warning.code);
 }
 
 export function warnOnce(difference: Difference, origin: Origin | undefined): void {

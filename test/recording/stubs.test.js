@@ -53,7 +53,7 @@ describeLibrary(MAIN_DRIVERS, 'stubQuery', (on) => {
 
   scoped('answers a stream', async () => {
     stubQuery({ table: 'members' }, async (_, run) => (await run()).map(({ name }) => name).sort());
-    stubQuery({ table: 'loans' }, () => Promise.reject(new Error('no')));
+    stubQuery({ table: 'loans' }, new Error('no'));
     expect([await on.db('members').stream().toArray(), await outcome(on.db('loans').stream().toArray())]).to.eql([
       ['ada', 'ben'],
       'failed: no',

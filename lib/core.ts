@@ -1,0 +1,32 @@
+// Everything but the runners. The build makes one file of it, which loads several times faster than its parts.
+import { install } from './intercept/install';
+import { statementInterceptor } from './queries/interceptor';
+import { scopeInterceptor } from './scope/interceptor';
+
+export { SandboxError, type SandboxErrorCode } from './errors';
+export type { Verb } from './sql/verb';
+export * from './database';
+export * from './factory';
+export * from './queries';
+export * from './restore';
+export * from './scope';
+
+// What the runners need besides the public API.
+export { BOOLEAN, checkCallback, checkOptions, invalidArgument, kindOf, type OptionRule } from './arguments';
+export { messageOf } from './errors';
+export { isKnex } from './intercept/knex-internals';
+export { mockInstance, type MockKnex } from './intercept/mock-knex';
+export { overlay, SharedChanges } from './intercept/mock-knex-overlay';
+export { judgeAtomic } from './queries/assertions/atomic';
+export { judgeCount, judgeQuery } from './queries/assertions/count';
+export { judgeNPlusOne } from './queries/assertions/n-plus-one';
+export { judgeOrder } from './queries/assertions/order';
+export { type Verdict } from './queries/assertions/verdict';
+export { setRealImmediate } from './real-time';
+export { BASELINE_OPTIONS, type BaselineOptions } from './restore/options';
+export { prepareOnce } from './scope/first-use';
+export { emitWarning } from './scope/reports';
+export { SCOPE_RULES } from './scope/scope-arguments';
+export { Targets } from './scope/targets';
+
+install({ ...scopeInterceptor, ...statementInterceptor });
