@@ -1,14 +1,12 @@
-// Everything but the runners. The build makes one file of it, which loads several times faster than its parts.
+// Everything but the runners. scripts/bundle.mjs makes one file of it.
 import { install } from './intercept/install';
 import { statementInterceptor } from './queries/interceptor';
 import { scopeInterceptor } from './scope/interceptor';
 
 export { SandboxError, type SandboxErrorCode } from './errors';
 export type { Verb } from './sql/verb';
-export * from './database';
-export * from './factory';
+export * from './lazy-tools';
 export * from './queries';
-export * from './restore';
 export * from './scope';
 
 // What the runners need besides the public API.

@@ -1,10 +1,10 @@
-import { CallSite } from './call-site';
+import { CallSite, type Site } from './call-site';
 import type { KnexBuilder } from './knex-internals';
 
 /** A statement, and the line of the application that made it. */
 export interface Origin {
   readonly sql: string | undefined;
-  readonly site: CallSite | undefined;
+  readonly site: Site | undefined;
 }
 
 // A builder runs from a later tick than the line that made it, so the line has to be noted when it is made.

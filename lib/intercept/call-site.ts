@@ -6,8 +6,15 @@ const DEEPEST_FRAME = 40;
 const FRAME = /^\s*at (?:async )?(?:.*? \()?(.+?):(\d+):\d+\)?$/;
 const LIBRARY = /[\\/]node_modules[\\/]|^node:|^internal[\\/]|^eval at /;
 
-/** A place in the application. The stack is captured at once, but read only if somebody asks. */
-export class CallSite {
+/** A place in the application that a report can name. */
+export interface Site {
+  readonly location: string | undefined;
+  /** Calls back once `location` is final. */
+  whenKnown(then: () => void): void;
+}
+
+/** The caller's line. The stack is captured at once, but read only if somebody asks. */
+export class CallSite implements Site {
   declare readonly stack?: string;
   #location: string | undefined | null = null;
 
@@ -22,6 +29,46 @@ export class CallSite {
   get location(): string | undefined {
     if (this.#location === null) this.#location = firstApplicationFrame(String(this.stack));
     return this.#location;
+  }
+
+  whenKnown(then: () => void): void {
+    then();
+  }
+}
+
+/** The line that awaits a statement. A stack costs a third of a fast statement, so it is captured only if a report asks. */
+export class AwaitingSite implements Site {
+  location: string | undefined;
+  readonly #fallback: Site | undefined;
+  #waiting: (() => void)[] | undefined = [];
+
+  /** `fallback` stands in where nothing awaits, as in a chain of `then`. */
+  constructor(fallback: Site | undefined) {
+    this.#fallback = fallback;
+  }
+
+  whenKnown(then: () => void): void {
+    if (this.#waiting) this.#waiting.push(then);
+    else then();
+  }
+
+  /** The line has to await the promise that this returns: an async stack is found by following it. */
+  settleAfter(response: Promise<unknown>): Promise<unknown> {
+    return response.then(
+      (value) => (this.#settle(), value),
+      (error: unknown) => {
+        this.#settle();
+        throw error;
+      },
+    );
+  }
+
+  #settle(): void {
+    const waiting = this.#waiting;
+    this.#waiting = undefined;
+    if (!waiting?.length) return;
+    this.location = new CallSite().location ?? this.#fallback?.location;
+    for (const then of waiting) then();
   }
 }
 

@@ -18,7 +18,7 @@ export interface ConnectionInterceptor {
 /** What the rooms above are asked about statements. */
 export interface StatementInterceptor {
   /** Whether to note the line that makes a builder. */
-  needsSite(): boolean;
+  needsSite(isPlainQuery: boolean, inTransaction: boolean): boolean;
   watches(connection: KnexConnection): boolean;
   handle(request: StatementRequest): Promise<unknown>;
 }

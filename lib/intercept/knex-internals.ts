@@ -44,6 +44,7 @@ export interface KnexClient {
   _ownsPool?: boolean;
   transacting?: boolean;
   canCancelQuery?: boolean;
+  emit(event: string, ...parts: unknown[]): boolean;
   acquireConnection(): Promise<KnexConnection>;
   releaseConnection(connection: KnexConnection): Promise<unknown>;
   destroyRawConnection(connection: KnexConnection): Promise<unknown>;

@@ -23,25 +23,31 @@ function outermost<T>(call: () => T): T {
   }
 }
 
-/** A clone is made without the client. knex exports no builder class, so we take it from a builder. */
-function patchClone(base: KnexClient, interceptor: Interceptor): void {
+/** A clone is made without the client, and a truncate is no plain query. knex exports no builder class, so we take it from a builder. */
+function patchBuilder(base: KnexClient, interceptor: Interceptor): void {
   const bare = Object.create(base) as KnexClient;
-  patch(
-    Object.getPrototypeOf(bare.queryBuilder()) as { clone: (this: unknown) => KnexBuilder },
-    'clone',
-    (clone) =>
-      function () {
-        const copy = clone.call(this);
-        if (interceptor.needsSite()) noteSite(copy);
-        return copy;
-      },
-  );
+  const builder = Object.getPrototypeOf(bare.queryBuilder()) as Record<
+    'clone' | 'truncate',
+    (this: unknown, ...parts: unknown[]) => KnexBuilder
+  >;
+  for (const method of ['clone', 'truncate'] as const) {
+    patch(
+      builder,
+      method,
+      (make) =>
+        function (...parts) {
+          const made = make.apply(this, parts);
+          if (interceptor.needsSite(method === 'clone', false)) noteSite(made);
+          return made;
+        },
+    );
+  }
 }
 
 /** Patches the methods that run in the application's own call, of those that this client class defines. */
 export function patchCallers(prototype: KnexClient, interceptor: Interceptor): void {
   // Every dialect's builder descends from that of the base class.
-  if (!('runner' in Object.getPrototypeOf(prototype))) patchClone(prototype, interceptor);
+  if (!('runner' in Object.getPrototypeOf(prototype))) patchBuilder(prototype, interceptor);
   for (const method of ['queryBuilder', 'schemaBuilder', 'raw'] as const) {
     if (!Object.hasOwn(prototype, method)) continue;
     patch(
@@ -49,7 +55,8 @@ export function patchCallers(prototype: KnexClient, interceptor: Interceptor): v
       method,
       (make) =>
         function (this: KnexClient, ...parts: unknown[]): KnexBuilder {
-          if (inPatchedMethod || !interceptor.needsSite()) return make.apply(this, parts);
+          if (inPatchedMethod || !interceptor.needsSite(method === 'queryBuilder', this.transacting === true))
+            return make.apply(this, parts);
           const builder = outermost(() => make.apply(this, parts));
           noteSite(builder);
           return builder;

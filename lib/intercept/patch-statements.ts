@@ -10,7 +10,11 @@ import { Answer, StatementRequest } from './statement-request';
  */
 function detour<K extends '_query' | '_stream'>(client: KnexClient, method: K, replacement: KnexClient[K]): KnexClient {
   return new Proxy(client, {
-    get: (target, key): unknown => (key === method ? replacement : Reflect.get(target, key)),
+    get(target, key): unknown {
+      if (key === method) return replacement;
+      // Listeners get the client itself as `this`.
+      return key === 'emit' ? target.emit.bind(target) : Reflect.get(target, key);
+    },
   });
 }
 

@@ -52,6 +52,10 @@ export class StatementRequest {
     return this.#runner === undefined;
   }
 
+  get hasSite(): boolean {
+    return this.#site !== undefined;
+  }
+
   /** The line that made the builder, or else the line that awaits it. */
   get site(): CallSite {
     return (this.#site ??= new CallSite());

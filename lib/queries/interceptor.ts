@@ -2,14 +2,15 @@ import { findDriverName } from '../dialects/engine';
 import type { StatementInterceptor } from '../intercept/interceptor';
 import { isQuiet } from '../intercept/quiet-knex';
 import { currentContext, emitInContext } from '../scope/context';
-import { concernsScopes, mayBeReported, scopeOfStatement, sendStatement } from '../scope/interceptor';
+import { concernsScopes, isRecorded, mayBeReported, scopeOfStatement, sendStatement } from '../scope/interceptor';
 import { observe } from './observe';
 import { callRecordingsFor, recordingCalls } from './record-queries';
 import { failFullScopes, scopeRecordingsFor } from './scope-recordings';
 import { stubsOf } from './stubs';
 
 export const statementInterceptor: StatementInterceptor = {
-  needsSite: () => recordingCalls.size > 0 || mayBeReported(),
+  needsSite: (isPlainQuery, inTransaction) =>
+    recordingCalls.size > 0 || isRecorded() || mayBeReported(isPlainQuery, inTransaction),
 
   watches: (connection) => recordingCalls.size > 0 || concernsScopes(connection),
 

@@ -14,9 +14,13 @@ import type { Entry } from './recording';
 const transactions = new WeakMap<object, { byKnex: boolean }>();
 
 // Reading a stack costs more than the statement, so it waits until somebody asks.
-function lazyLocation(site: CallSite): PropertyDescriptor {
-  return { enumerable: true, get: () => site.location };
-}
+const SITE = Symbol('site');
+const LAZY_LOCATION: PropertyDescriptor & ThisType<{ [SITE]: CallSite }> = {
+  enumerable: true,
+  get(): string | undefined {
+    return this[SITE].location;
+  },
+};
 
 /** What a recording or a stub needs to know about a statement. */
 export class ObservedStatement {
@@ -50,7 +54,7 @@ export class ObservedStatement {
     const [first, second] = this.#statements;
     const entry: Omit<Entry, 'location'> = {
       sql,
-      bindings: [bindings ?? []].flat().map(copyOf),
+      bindings: (Array.isArray(bindings) ? bindings : [bindings ?? []].flat()).map(copyOf),
       verb: this.verb,
       tables: second ? [...new Set(this.#statements.flatMap(({ tables }) => tables))] : [...(first?.tables ?? [])],
       durationMs: 0,
@@ -60,7 +64,8 @@ export class ObservedStatement {
       stubbed: false,
       engine: this.dialect.engine,
     };
-    return Object.defineProperty(entry, 'location', lazyLocation(this.#site)) as Entry;
+    Object.defineProperty(entry, SITE, { value: this.#site });
+    return Object.defineProperty(entry, 'location', LAZY_LOCATION) as Entry;
   }
 
   #followTransaction(): object | undefined {

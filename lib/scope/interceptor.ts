@@ -6,7 +6,7 @@ import { acquireOutside, checkOutside, releaseOutside } from './connections/outs
 import { loanOf } from './connections/stand-in';
 import { currentContext } from './context';
 import { transactInFlow } from './flow';
-import { innermost, scopeOf } from './ownership';
+import { innermost, ownersOf, scopeOf } from './ownership';
 import { pinnedConnections } from './pinned/pinned-connection';
 import { rootScopes, type ScopeNode } from './scope-node';
 
@@ -44,9 +44,22 @@ export function concernsScopes(connection: KnexConnection): boolean {
   return rootScopes.size > 0 || loanOf(connection) !== undefined;
 }
 
-/** Whether a builder made now may end up in a report. */
-export function mayBeReported(): boolean {
-  return rootScopes.size > 0 || currentContext().scope !== undefined;
+/** Whether a builder made now is likely to end up in a report. A plain query is if it is late, or beside another's transaction. */
+export function mayBeReported(isPlainQuery: boolean, inTransaction: boolean): boolean {
+  const { scope, inside } = currentContext();
+  if (!scope && rootScopes.size === 0) return false;
+  if (!isPlainQuery || (scope ? scope.state !== 'open' : rootScopes.size > 1)) return true;
+  const own = inTransaction ? 1 : 0;
+  for (const { transactions } of pinnedConnections) {
+    if (transactions.size > own) return true;
+    for (const { changedByOthers } of transactions) if (changedByOthers.size > 0) return true;
+  }
+  return inside.length > own;
+}
+
+/** Whether a scope records what is sent from here. */
+export function isRecorded(): boolean {
+  return rootScopes.size > 0 && ownersOf(currentContext()).some((scope) => scope.isRecorded);
 }
 
 /** The scope that a statement runs in. */

@@ -22,6 +22,7 @@ export function innermost(scopes: Iterable<ScopeNode>, test: Test = ANY): ScopeN
 export function ownersOf({ scope: start, outside }: Context, covers: Test = ANY): ScopeNode[] {
   if (outside) return [];
   if (!start) return innermost(rootScopes, covers);
+  if (start.state === 'open' && start.children.size === 0 && covers(start)) return [start];
   const inner = start.state === 'open' ? innermost([start], covers) : [];
   if (inner.length > 0) return inner;
   const outer = start.lineage.find(covers);

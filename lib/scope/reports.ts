@@ -25,10 +25,18 @@ export function reportOf(
   origin?: Origin,
   cause?: unknown,
 ): SandboxError {
-  const location = origin?.site?.location;
-  const lines = [what, origin?.sql && `  statement: ${shown(origin.sql)}`, location && `  line: ${location}`, remedy];
-  const message = lines.filter(Boolean).join('\n');
+  const compose = (): string => {
+    const location = origin?.site?.location;
+    return [what, origin?.sql && `  statement: ${shown(origin.sql)}`, location && `  line: ${location}`, remedy]
+      .filter(Boolean)
+      .join('\n');
+  };
+  let message = compose();
   const error = new SandboxError(code, message, cause === undefined ? undefined : { cause });
+  origin?.site?.whenKnown(() => {
+    error.stack = error.stack?.replace(message, compose);
+    message = compose();
+  });
   // knex would put the statement before the message, with its bindings filled in.
   return Object.defineProperty(error, 'message', { get: () => message, set() {} });
 }
@@ -47,10 +55,14 @@ export function emitWarning(warning: Error & { code?: string }): void {
 }
 
 export function warnOnce(difference: Difference, origin: Origin | undefined): void {
-  const key = `${difference.code} ${origin?.site?.location ?? origin?.sql ?? difference.what}`;
-  if (warned.has(key)) return;
-  warned.add(key);
-  emitWarning(reportOf(difference, origin));
+  const warn = (): void => {
+    const key = `${difference.code} ${origin?.site?.location ?? origin?.sql ?? difference.what}`;
+    if (warned.has(key)) return;
+    warned.add(key);
+    emitWarning(reportOf(difference, origin));
+  };
+  if (origin?.site) origin.site.whenKnown(warn);
+  else warn();
 }
 
 /** The error for a statement that no scope can fail for. It is a warning too, since nobody may be left to catch it. */

@@ -1,6 +1,6 @@
 const { expect } = require('chai');
 const { withoutScope, withRollback } = require('knex-sandbox');
-const { gate, outcome, script, withConnection } = require('../support/application');
+const { gate, here, outcome, script, withConnection } = require('../support/application');
 const { using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { committed, describeLibrary, lines, log } = require('../support/library');
@@ -270,6 +270,15 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
 
   reported('XA', 'NEEDS_REAL_COMMIT', (db) => db.raw("xa start 'x'"));
   reported('a table that cannot roll back', 'NOT_TRANSACTIONAL', (db) => outcome(db('legacy').insert({ a: 1 })));
+
+  it('names the line that awaits a plain query which it refuses', async () => {
+    const line = here(2);
+    async function write() {
+      await on.db('legacy').insert({ a: 1 });
+    }
+    const error = await rejection(withRollback(on.db, write));
+    expect([error.message, error.stack].map((text) => text.includes(`line: ${line}\n`))).to.eql([true, true]);
+  });
 
   it('keeps a password out of the report', async () => {
     const error = await rejection(

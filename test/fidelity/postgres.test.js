@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
 const { outcome, script, undone } = require('../support/application');
+const { using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { committed, describeLibrary, lines, log } = require('../support/library');
 
@@ -200,6 +201,19 @@ describeLibrary(['pg'], 'as with real commits: PostgreSQL', (on) => {
     await db('jotter');
     return [await outcome(db('nowhere')), await outcome(db.raw('drop function jot cascade'))];
   });
+
+  same('failures between reads and writes undo only themselves', async (db) => {
+    for (const line of 'abc')
+      await Promise.all([log(db, line), lines(db), outcome(db('nowhere')), lines(db), outcome(db('nowhere'))]);
+  });
+
+  it('works on a connection whose prepared statements were discarded', () =>
+    using({ ...on.config, pool: { min: 1, max: 1 } }, async (db) => {
+      for (const line of 'abc') {
+        expect(await withRollback(db, () => log(db, line).then(() => lines(db)), { strict: true })).to.eql([line]);
+        await db.raw('discard all');
+      }
+    }));
 
   same('advisory locks in turn', (db) =>
     Promise.all([1, 2].map(() => outcome(db.transaction((trx) => trx.raw('select pg_advisory_xact_lock(1)'))))),

@@ -109,6 +109,20 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'as with real commits: SQLite', (
     ),
   );
 
+  same('a statement that is sent again, with other values and after a schema change', async (db) => {
+    const ids = await Promise.all([7, 8].map((id) => db('members').insert({ id, name: `m${id}` })));
+    const read = () => outcome(db('extra')).then(async (result) => (result === 'ok' ? db('extra') : result));
+    const seen = [await read()];
+    for (const sql of ['create table extra as select 1 as a', 'alter table extra add b', 'drop table extra'])
+      seen.push(await db.raw(sql).then(read));
+    return [
+      ids,
+      await outcome(db('members').insert({ id: 9, name: 'ada' })),
+      await db('members').insert({ id: 9, name: 'cy' }),
+      seen,
+    ];
+  });
+
   same('OR FAIL keeps the rows before the failure', (db) =>
     outcome(db.raw("insert or fail into members (name) values ('cy'), ('ada')")),
   );

@@ -8,9 +8,14 @@ function fingerprint(...catalogs: string[]): string {
     from (${rows.join(' union all ')}) objects (version, command)`;
 }
 
+// The languages `internal` and `c`, whose functions come with extensions.
+const INTERNAL_AND_C = '12, 13';
+
 // `deferral` is null if nothing is deferrable, and false if all of that is keys that are initially deferred.
 export const SURVEY = `select (${fingerprint('pg_proc', 'pg_policy')}) as routines,
-  (select bool_or(not condeferred or contype = 't') from pg_catalog.pg_constraint where condeferrable) as deferral`;
+  (select bool_or(not condeferred or contype = 't') from pg_catalog.pg_constraint where condeferrable) as deferral,
+  exists (select from pg_catalog.pg_proc where ${IS_USERS} and provolatile = 'v'
+    and prorettype <> 'pg_catalog.trigger'::regtype and prolang not in (${INTERNAL_AND_C})) as writers`;
 
 export const LINKS_FINGERPRINT = fingerprint('pg_class', 'pg_trigger', 'pg_rewrite', 'pg_attrdef');
 

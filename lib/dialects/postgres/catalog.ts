@@ -1,4 +1,4 @@
-import type { Dependency } from '../dialect';
+import { type Dependency, TransactionLost } from '../dialect';
 import type { Row } from '../driver';
 import type { Work } from '../work';
 import { DEFERRABLE, DEPENDENCIES, LINKS, LINKS_FINGERPRINT, NOTABLE_SOURCES, SURVEY } from './catalog-sql';
@@ -27,6 +27,8 @@ export interface Deferrable {
 export class Catalog {
   /** With `keys`, all that is deferrable is initially deferred, and none of it is a trigger. */
   deferral: 'none' | 'keys' | 'mixed' = 'none';
+  /** There is a function through which a view or a policy could write. */
+  readsMayWrite = true;
   /** Absent if no routine has an effect. */
   routines: RoutineGraph | undefined;
   /** The settings that routines, policies, views and defaults read. */
@@ -35,6 +37,7 @@ export class Catalog {
   #effects: readonly Effect[] = [];
   #routinesFingerprint: unknown = null;
   #linksFingerprint: unknown;
+  #canPrepare = true;
 
   constructor(driver: PgDriver) {
     this.#driver = driver;
@@ -42,7 +45,8 @@ export class Catalog {
 
   /** Asked anew in each scope, because another process may have migrated since the last. */
   *refresh(): Work<void> {
-    const [{ routines, deferral }] = (yield* this.#driver.ours(SURVEY)) as [Row];
+    const [{ routines, deferral, writers }] = (yield* this.#survey()) as [Row];
+    this.readsMayWrite = writers === 't';
     this.deferral = deferral === null ? 'none' : deferral === 't' ? 'mixed' : 'keys';
     if (routines !== this.#routinesFingerprint) {
       const sources = (yield* this.#ask(NOTABLE_SOURCES)).map(({ source }) => String(source));
@@ -67,6 +71,22 @@ export class Catalog {
 
   *dependencies(): Work<Dependency[]> {
     return (yield* this.#ask(DEPENDENCIES)) as unknown as Dependency[];
+  }
+
+  /** Planning it costs as much as three statements, so it is prepared, until a pooler or a DEALLOCATE gets in the way. */
+  *#survey(): Work<Row[]> {
+    if (!this.#canPrepare) return yield* this.#driver.ours(SURVEY);
+    this.#driver.defer('savepoint knex_sandbox_catalog');
+    let rows: Row[] | undefined;
+    try {
+      rows = yield* this.#driver.query(SURVEY, undefined, 'knex_sandbox_survey');
+    } catch (error) {
+      if (error instanceof TransactionLost) throw error;
+      this.#canPrepare = false;
+      this.#driver.defer('rollback to knex_sandbox_catalog');
+    }
+    this.#driver.defer('release knex_sandbox_catalog');
+    return rows ?? (yield* this.#survey());
   }
 
   /** For a query that may take longer than the application allows its own. */

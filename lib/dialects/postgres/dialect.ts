@@ -48,6 +48,6 @@ export const postgres: Dialect = {
   },
   rowCount(query) {
     const { response } = query as { response?: { rowCount?: number | null } | { rowCount?: number | null }[] };
-    return [response].flat().at(-1)?.rowCount ?? undefined;
+    return (Array.isArray(response) ? response.at(-1) : response)?.rowCount ?? undefined;
   },
 };

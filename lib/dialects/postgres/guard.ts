@@ -12,6 +12,8 @@ export type Query = (sql: string, bindings?: readonly unknown[]) => Work<Row[]>;
 export class Guard {
   readonly #driver: PgDriver;
   #isSet = false;
+  /** Nothing has changed since it was set, so it can serve the next statement too. */
+  #isUnused = false;
 
   constructor(driver: PgDriver) {
     this.#driver = driver;
@@ -22,10 +24,14 @@ export class Guard {
     return this.#driver.ours(sql, bindings);
   };
 
-  set(): void {
-    this.release();
-    this.#driver.defer('savepoint knex_sandbox_guard');
+  /** `forRead` promises that the statement changes nothing. */
+  set(forRead = false): void {
+    if (!this.#isSet || !this.#isUnused) {
+      this.release();
+      this.#driver.defer('savepoint knex_sandbox_guard');
+    }
     this.#isSet = true;
+    this.#isUnused = forRead;
   }
 
   release(): void {
@@ -47,6 +53,7 @@ export class Guard {
   *attempt(statements: readonly string[]): Work<void> {
     if (statements.length === 0) return;
     if (!this.#isSet) this.set();
+    this.#isUnused = false;
     try {
       yield* this.#driver.query(statements.join('; '));
     } catch (error) {

@@ -40,6 +40,10 @@ export class LocalSettings {
     this.#query = query;
   }
 
+  areOf(transaction: object | undefined): boolean {
+    return this.#applied === (transaction && this.#changes.get(transaction));
+  }
+
   /** Makes the connection's settings those of this transaction, or of none. */
   *switchTo(transaction: object | undefined): Work<void> {
     const next = transaction && this.#changes.get(transaction);

@@ -86,7 +86,7 @@ export class PostgresTransaction implements OuterTransaction {
   }
 
   *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    yield* this.#settings.switchTo(standing.transaction);
+    if (!this.#settings.areOf(standing.transaction)) yield* this.#settings.switchTo(standing.transaction);
     if (plan.changes === 'nothing') return yield* this.#send(call, part, plan, standing);
     if (standing.transaction) return yield* this.#change(call, part, plan, standing, standing.transaction);
 
@@ -181,9 +181,11 @@ export class PostgresTransaction implements OuterTransaction {
     return yield* this.#objects.before(effects);
   }
 
-  *#send(call: Call, part: Part | undefined, { statement }: Plan, standing: Standing): Work<unknown> {
+  *#send(call: Call, part: Part | undefined, { statement, changes }: Plan, standing: Standing): Work<unknown> {
     const lone = standing.transaction === undefined;
-    if (lone || standing.shared || standing.readOnly) this.#guard.set();
+    const onlyReads =
+      changes === 'nothing' && !standing.readOnly && !this.#catalogIsStale && !this.#catalog.readsMayWrite;
+    if (lone || standing.shared || standing.readOnly) this.#guard.set(onlyReads);
     else this.#guard.release();
     // Read-only mode ends with the guard, so other transactions can still write.
     if (standing.readOnly) this.#driver.defer('set transaction read only');

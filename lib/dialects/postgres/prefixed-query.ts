@@ -22,6 +22,7 @@ type PrefixedQueryClass = new (
 
 const MOST_ENCODED = 500;
 const encoded = new Map<string, Buffer>();
+const views = new WeakMap<PgProtocol, SyncingOnce>();
 const classes = new WeakMap<PgModule, PrefixedQueryClass>();
 
 function message(type: string, body: string): Buffer {
@@ -41,14 +42,20 @@ function encode(sql: string): Buffer {
   return bytes;
 }
 
+type SyncingOnce = PgProtocol & { synced: boolean };
+
 /** Whether `pg` ends a failed packet with a Sync depends on its version and on the failure. One too many is as bad as none. */
 function syncingOnce(protocol: PgProtocol): PgProtocol {
-  const view = Object.create(protocol) as PgProtocol;
-  let synced = false;
-  view.sync = () => {
-    if (!synced) protocol.sync();
-    synced = true;
-  };
+  let view = views.get(protocol);
+  if (!view) {
+    const made = (view = Object.create(protocol) as SyncingOnce);
+    made.sync = () => {
+      if (!made.synced) protocol.sync();
+      made.synced = true;
+    };
+    views.set(protocol, made);
+  }
+  view.synced = false;
   return view;
 }
 

@@ -1,23 +1,26 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
 import type { Driver, Fault, Gateway, Row } from '../driver';
 import { faultError } from '../driver-errors';
-import { callback, type Work } from '../work';
-import { type Database, sqlite3StandIn } from './sqlite3-stand-in';
+import { callback, type Resume, type Work } from '../work';
+import { sqlite3StandIn } from './sqlite3-stand-in';
+import { type Database, Sqlite3Statements } from './sqlite3-statements';
 
 /** The `sqlite3` driver. */
 export class Sqlite3Driver implements Driver {
   readonly #real: Database;
+  readonly #statements: Sqlite3Statements;
   readonly #client: KnexClient;
 
   constructor(client: KnexClient, connection: KnexConnection) {
     this.#client = client;
     this.#real = connection as unknown as Database;
+    this.#statements = new Sqlite3Statements(this.#real);
   }
 
   *query(sql: string, bindings?: readonly unknown[]): Work<Row[]> {
     // `exec` makes one trip to the thread pool, where `all` makes two.
     if (bindings || /^(?:select|pragma)/.test(sql))
-      return yield* callback<Row[]>((resume) => this.#real.all(sql, bindings ?? [], resume));
+      return yield* callback<Row[]>((resume) => this.#statements.send('all', sql, [bindings ?? []], resume as Resume));
     yield* callback((resume) => this.#real.exec(sql, resume));
     return [];
   }
@@ -27,6 +30,6 @@ export class Sqlite3Driver implements Driver {
   }
 
   standIn(gateway: Gateway): object {
-    return sqlite3StandIn(this.#real, gateway);
+    return sqlite3StandIn(this.#real, this.#statements, gateway);
   }
 }

@@ -1,12 +1,7 @@
 import { type Call, type Gateway, takeCallback } from '../driver';
 import { callback } from '../work';
+import type { Callback, Database, Method, Sqlite3Statements } from './sqlite3-statements';
 import { BACKUP } from './plan';
-
-type Callback = (this: unknown, error: unknown, value?: unknown) => void;
-type Method = 'run' | 'all' | 'get' | 'map' | 'exec';
-export type Database = Record<Method, (sql: string, ...args: unknown[]) => unknown> & {
-  emit(event: string, error: unknown): void;
-};
 
 /** What a callback gets: the driver passes `lastID` and `changes` on `this`. */
 interface Result {
@@ -17,11 +12,11 @@ interface Result {
 const STATEMENT_METHODS = ['run', 'all', 'get', 'map', 'each'] as const;
 const NO_ROWS = { all: (): unknown => [], map: (): unknown => ({}) } as Partial<Record<Method, () => unknown>>;
 
-export function sqlite3StandIn(real: Database, gateway: Gateway): object {
+export function sqlite3StandIn(real: Database, statements: Sqlite3Statements, gateway: Gateway): object {
   const run = (method: Method | 'each', sql: string, args: unknown[]): void => {
     if (method === 'each') return each(args, (rest) => run('all', sql, rest));
     const done = takeCallback<Callback>(args) ?? ((error) => error && real.emit('error', error));
-    gateway.submit(callOf(real, method, sql, args), (error, result) => {
+    gateway.submit(callOf(statements, method, sql, args), (error, result) => {
       const { context, value } = (result ?? {}) as Result;
       if (error) done.call(undefined, error);
       else done.call(context, null, value);
@@ -63,14 +58,14 @@ export function sqlite3StandIn(real: Database, gateway: Gateway): object {
   };
 }
 
-function callOf(real: Database, method: Method, sql: string, args: unknown[]): Call {
+function callOf(statements: Sqlite3Statements, method: Method, sql: string, args: unknown[]): Call {
   return {
     sql,
     bindings: [],
     runs: method === 'exec' ? 'all' : 'first',
     send: (part) =>
       callback<Result>((resume) =>
-        real[method](part?.text ?? sql, ...args, function (this: unknown, error: unknown, value: unknown) {
+        statements.send(method, part?.text ?? sql, args, function (this: unknown, error: unknown, value: unknown) {
           resume(error, { context: this, value });
         }),
       ),

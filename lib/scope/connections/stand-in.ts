@@ -56,6 +56,10 @@ class Forwarding implements ProxyHandler<Members> {
 }
 
 /** Looks like the real connection, but keeps what is written on it, such as knex's transaction id, to itself. */
-export function standInFor(real: KnexConnection, loan: Loan): KnexConnection {
-  return new Proxy<Members>({ __knexTxId: undefined }, new Forwarding(real, loan));
+export function standInFor(
+  real: KnexConnection,
+  loan: Loan,
+  written: KnexConnection = { __knexTxId: undefined },
+): KnexConnection {
+  return new Proxy(written as Members, new Forwarding(real, loan));
 }

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Call, Gateway } from '../../dialects/driver';
 import type { Resume, Work } from '../../dialects/work';
 import type { Origin } from '../../intercept/builder-origin';
-import { CallSite } from '../../intercept/call-site';
+import { AwaitingSite, CallSite, type Site } from '../../intercept/call-site';
 import type { KnexConnection, KnexPool } from '../../intercept/knex-internals';
 import type { StatementRequest } from '../../intercept/statement-request';
 import { type Loan, standInFor } from '../connections/stand-in';
@@ -35,10 +35,13 @@ export class Lease implements Loan, Gateway {
   readonly standIn: KnexConnection;
   readonly session: VirtualConnection;
   readonly overrides: object;
+  /** What knex or the application has written on the stand-in. */
+  readonly #written: KnexConnection = { __knexTxId: undefined };
   readonly #flow: Flow | undefined;
   #onRelease: (() => void) | undefined;
   #request: StatementRequest | undefined;
   #reservation: Reservation | undefined;
+  #site: Site | undefined;
 
   constructor(seat: Seat, pool: KnexPool, flow: Flow | undefined, onRelease: () => void) {
     const { parked, pinned } = seat;
@@ -48,7 +51,7 @@ export class Lease implements Loan, Gateway {
     this.#flow = flow;
     this.#onRelease = onRelease;
     this.overrides = pinned.wire.driver.standIn(this);
-    this.standIn = standInFor(pinned.real, this);
+    this.standIn = standInFor(pinned.real, this, this.#written);
     if (seat.lent++ > 0) this.standIn.__knexUid = `${pinned.real.__knexUid}_${seat.lent}`;
     this.session.leases++;
   }
@@ -64,13 +67,24 @@ export class Lease implements Loan, Gateway {
 
   send(request: StatementRequest): Promise<unknown> {
     const seated = this.scope.children.size > 0 ? seatInnerScope(this.session.seat, currentContext()) : undefined;
-    return seated ? seated.then(() => this.#send(request)) : this.#send(request);
+    const site = this.#siteOf(request);
+    const response = seated ? seated.then(() => this.#send(request, site)) : this.#send(request, site);
+    return site instanceof AwaitingSite ? site.settleAfter(response) : response;
   }
 
-  #send(request: StatementRequest): Promise<unknown> {
+  #siteOf(request: StatementRequest): Site | undefined {
+    if (request.isControl) return undefined;
+    const { seat, transaction } = this.session;
+    // Beside other work, a report may come long after the statement has been answered.
+    const isAlone = seat.pinned.transactions.size === (transaction ? 1 : 0) && seat.pinned.seats.at(-1) === seat;
+    return isAlone && !request.hasSite && !request.stream ? new AwaitingSite(transaction?.origin.site) : request.site;
+  }
+
+  #send(request: StatementRequest, site: Site | undefined): Promise<unknown> {
     const { client, wire } = this.session.seat.pinned;
     const send = (): Promise<unknown> => {
       this.#request = request;
+      this.#site = site;
       try {
         return request.send(request.client.driverName === client.driverName ? undefined : client);
       } finally {
@@ -105,7 +119,7 @@ export class Lease implements Loan, Gateway {
     const context = currentContext();
     // The seat's savepoint is queued at once, and so goes before this call. If it fails, so will the call.
     if (!request && this.scope.children.size > 0) seatInnerScope(this.session.seat, context)?.catch(() => {});
-    const origin: Origin = { sql: call.sql, site: request?.isControl ? undefined : (request?.site ?? new CallSite()) };
+    const origin: Origin = { sql: call.sql, site: request ? this.#site : new CallSite() };
     const answer = (request && !request.stream) || call.synchronous ? done : this.#answerLater(done);
     const job = new CallJob(this.session, context, call, origin, context.opening ?? this.#flow, answer);
     const { turns } = this.session.seat.pinned;
@@ -147,7 +161,7 @@ export class Lease implements Loan, Gateway {
     seat.lent--;
     session.leases--;
     if (this.#flow) this.#flow.ended = true;
-    if (Object.hasOwn(this.standIn, '__knex__disposed')) {
+    if (Object.hasOwn(this.#written, '__knex__disposed')) {
       // After a timeout the pool would drop this connection. Nobody should wait for a read that nobody wants.
       const { running } = seat.pinned.turns;
       if (running instanceof CallJob && running.connection === session && running.plan?.changes === 'nothing')

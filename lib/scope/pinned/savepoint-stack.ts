@@ -69,6 +69,8 @@ export class SavepointStack {
 
   /** Changes to data above the mark that are not its owner's. */
   othersEffectsAbove(mark: Mark): Effect[] {
+    const { effects, owner } = mark;
+    if (mark === this.#marks.at(-1) && effects.size === Number(effects.has(owner))) return [];
     return this.#effectsAbove(mark).filter(({ by, changes }) => by !== mark.owner && changes !== 'session');
   }
 
