@@ -3,7 +3,7 @@ const { execFileSync } = require('node:child_process');
 const { parseArgs } = require('node:util');
 const { isAvailable, MAIN_DRIVERS } = require('../test/support/databases');
 const { measure } = require('./isolation/measure');
-const { ISOLATION, OUTSIDE } = require('./isolation/strategies');
+const { ISOLATION, OUTSIDE, WRITES } = require('./isolation/strategies');
 const { median } = require('./median');
 
 const SIZES = {
@@ -15,7 +15,7 @@ const SIZES = {
 const { values } = parseArgs({
   options: {
     clients: { type: 'string', default: MAIN_DRIVERS.join() },
-    parts: { type: 'string', default: 'standard,statements,tables,outside,load' },
+    parts: { type: 'string', default: 'standard,statements,tables,outside,writes,load' },
     'rollback-only': { type: 'boolean', default: false },
     generations: { type: 'string', default: '3' },
   },
@@ -60,6 +60,18 @@ async function compareOutside() {
   return table;
 }
 
+async function compareWrites() {
+  const table = {};
+  for (const client of clients) {
+    const times = await measure(client, Object.keys(WRITES), SIZES.standard, { generations: 1, turns: 5 });
+    const perThousand = Object.fromEntries(
+      Object.entries(times).map(([name, ms]) => [name, (ms * 1000) / WRITES[name].count]),
+    );
+    show(table, client, perThousand, Object.values(perThousand)[0]);
+  }
+  return table;
+}
+
 function loadTimes() {
   const load = (entry) => {
     const script = `require('knex'); const start = performance.now(); require('${entry}'); console.log(performance.now() - start)`;
@@ -73,12 +85,21 @@ function loadTimes() {
   );
 }
 
+const OTHER_PARTS = {
+  outside: ['20 selects outside any scope', compareOutside],
+  writes: ['The time for each 1,000 inserts', compareWrites],
+  load: ['Loading, beyond knex', loadTimes],
+};
+
 async function main() {
   for (const part of values.parts.split(',')) {
     const size = SIZES[part];
-    if (size) console.log(`A test of ${18 * size.repeats} statements, on ${size.tables} tables`);
-    else console.log(part === 'load' ? 'Loading, beyond knex' : '20 selects outside any scope');
-    console.table(size ? await compareIsolation(size) : part === 'load' ? loadTimes() : await compareOutside());
+    const [title, compare] = OTHER_PARTS[part] ?? [
+      `A test of ${18 * size.repeats} statements, on ${size.tables} tables`,
+      compareIsolation,
+    ];
+    console.log(title);
+    console.table(await compare(size));
   }
 }
 

@@ -1,5 +1,5 @@
 // Each strategy loads what it needs in a process of its own, and returns the function that runs one test.
-const { migrationSource, selects, test } = require('./workload');
+const { inserts, migrationSource, selects, test } = require('./workload');
 
 const sandboxed =
   (wrapper, options) =>
@@ -74,4 +74,11 @@ const OUTSIDE = {
   },
 };
 
-module.exports = { ISOLATION, OUTSIDE };
+const inOneScope = (count) => ({
+  count,
+  prepare: (db) => () => require('knex-sandbox').withRollback(db, () => inserts(db, count)),
+});
+
+const WRITES = { '1,000 in one scope': inOneScope(1000), '10,000 in one scope': inOneScope(10_000) };
+
+module.exports = { ISOLATION, OUTSIDE, WRITES };

@@ -39,4 +39,8 @@ async function selects(db) {
   for (let id = 0; id < 20; id++) await db(tableName(9)).where({ id });
 }
 
-module.exports = { migrationSource, selects, test };
+async function inserts(db, count) {
+  for (let amount = 0; amount < count; amount++) await db(tableName(0)).insert({ name: 'row', amount });
+}
+
+module.exports = { inserts, migrationSource, selects, test };

@@ -34,8 +34,9 @@ export function reportOf(
   let message = compose();
   const error = new SandboxError(code, message, cause === undefined ? undefined : { cause });
   origin?.site?.whenKnown(() => {
-    error.stack = error.stack?.replace(message, compose);
     message = compose();
+    // Our own frames would only bury the line that matters.
+    if (origin.site?.location) error.stack = `${error.name}: ${message}\n    at ${origin.site.location}`;
   });
   // knex would put the statement before the message, with its bindings filled in.
   return Object.defineProperty(error, 'message', { get: () => message, set() {} });
