@@ -1,4 +1,4 @@
-const { setTimeout: sleep } = require('node:timers/promises');
+const { setInterval: every, setTimeout: sleep } = require('node:timers/promises');
 const { gate, outcome, script, undone } = require('../support/application');
 const { ALL_DRIVERS } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
@@ -160,6 +160,19 @@ describeLibrary(ALL_DRIVERS, 'as with real commits: transactions', (on) => {
         sleep(50).then(() => outcome(log(db, 'kept'))),
       ]),
     );
+  }
+
+  if (on.client === 'mysql2') {
+    same('others wait for a transaction that polls', (db) => {
+      async function poll() {
+        const end = Date.now() + 1300;
+        for await (const deadline of every(50, end)) if (Date.now() > deadline) return;
+      }
+      return Promise.all([
+        undone(db, (trx) => log(trx, 'gone').then(poll)),
+        sleep(50).then(() => outcome(log(db, 'kept'))),
+      ]);
+    });
   }
 
   same('isolation levels are accepted', async (db) => {

@@ -9,8 +9,8 @@ const SLOW_IO = /^(?:FSREQ|FILEHANDLE|PROCESSWRAP|GETADDRINFO|TCPCONNECT|WORKER|
 const LONGEST_PAUSE_MS = 10_000;
 const FEWEST_TO_PRUNE = 64;
 
-// Intervals and unreferenced timers are housekeeping that nobody awaits.
-const isPending = (timer: Timer): boolean => !timer._destroyed && timer._repeat === null && timer.hasRef();
+// Nobody awaits an unreferenced timer.
+const isPending = (timer: Timer): boolean => !timer._destroyed && timer.hasRef();
 
 /** Timers, of which those that have ended are dropped now and then. */
 class Timers {
@@ -40,7 +40,8 @@ const hook = createHook({
     const context = currentContext();
     if (context.recordings === undefined) return;
     const timer = type === 'Timeout' ? (resource as Timer) : undefined;
-    if (timer) allTimers.add(timer);
+    // An interval is housekeeping, unless the transaction itself polls with it.
+    if (timer?._repeat === null) allTimers.add(timer);
     for (const flow of [...context.inside, ...context.after]) if (flow.owns(context)) watched.get(flow)?.note(timer);
   },
 });
