@@ -1,5 +1,6 @@
 // The cost of a test that writes 5 of 30 tables: withRestore, against knex-cleaner's truncate.
 // Usage: node bench/restore.js [driver...], after a build, with TEST_PG_URL and TEST_MYSQL_URL set.
+// For SQLite in memory, the driver is sqlite3:memory or better-sqlite3:memory.
 const knex = require('knex');
 const cleaner = require('knex-cleaner');
 const { withRestore } = require('knex-sandbox');
@@ -11,11 +12,19 @@ const SEEDED_ROWS = 10;
 const BIG_ROWS = 100_000;
 const WARM_UP = 10;
 const ROUNDS = 40;
+const IN_MEMORY = ['sqlite3:memory', 'better-sqlite3:memory'];
 
 const rowsOf = (count) => Array.from({ length: count }, (_, n) => ({ name: `row ${n}`, amount: n }));
 
-async function prepare(client, bigRows) {
-  const { config, drop } = await createDatabase(client);
+const clientOf = (driver) => driver.split(':')[0];
+
+function open(driver) {
+  if (!IN_MEMORY.includes(driver)) return createDatabase(driver);
+  return { config: { client: clientOf(driver), connection: { filename: ':memory:' }, useNullAsDefault: true } };
+}
+
+async function prepare(driver, bigRows) {
+  const { config, drop } = await open(driver);
   const db = knex(config);
   for (const table of TABLES) {
     await db.schema.createTable(table, (t) => {
@@ -26,11 +35,11 @@ async function prepare(client, bigRows) {
     await db(table).insert(rowsOf(SEEDED_ROWS));
   }
   await db.batchInsert(TABLES.at(-1), rowsOf(bigRows), 500);
-  return { db, times: [], close: () => db.destroy().then(drop) };
+  return { db, times: [], totals: [], close: () => db.destroy().then(drop) };
 }
 
-/** Times `isolate`, less the test's own statements. */
-async function time({ db, times }, isolate) {
+/** Times `isolate`, without the test's own statements and with them. */
+async function time({ db, times, totals }, isolate) {
   let inTest;
   const start = performance.now();
   await isolate(db, async () => {
@@ -38,11 +47,13 @@ async function time({ db, times }, isolate) {
     for (const table of TABLES.slice(0, 5)) await db(table).insert(rowsOf(1));
     inTest = performance.now() - began;
   });
-  times.push(performance.now() - start - inTest);
+  const total = performance.now() - start;
+  totals.push(total);
+  times.push(total - inTest);
 }
 
-async function compare(client) {
-  const subjects = [await prepare(client, 0), await prepare(client, 0), await prepare(client, BIG_ROWS)];
+async function compare(driver) {
+  const subjects = [await prepare(driver, 0), await prepare(driver, 0), await prepare(driver, BIG_ROWS)];
   const [truncated, restored, big] = subjects;
   try {
     // In turns of five, so that a busy machine slows all three alike.
@@ -52,11 +63,13 @@ async function compare(client) {
       for (let n = 0; n < 5; n++) await time(big, withRestore);
     }
     const [truncate, restore, restoreBig] = subjects.map(({ times }) => median(times.slice(WARM_UP)));
+    const [truncateTotal, restoreTotal] = subjects.map(({ totals }) => median(totals.slice(WARM_UP)));
     const rounded = (value) => Number(value.toFixed(1));
     return {
       'truncate, ms': rounded(truncate),
       'withRestore, ms': rounded(restore),
       'times faster': rounded(truncate / restore),
+      'counting the test': rounded(truncateTotal / restoreTotal),
       'first test, ms': rounded(restored.times[0]),
       [`with ${BIG_ROWS} untouched rows, ms`]: rounded(restoreBig),
       'its first test, ms': rounded(big.times[0]),
@@ -68,9 +81,8 @@ async function compare(client) {
 
 async function main() {
   const results = {};
-  for (const client of (process.argv.length > 2 ? process.argv.slice(2) : ALL_DRIVERS).filter(isAvailable)) {
-    results[client] = await compare(client);
-  }
+  const drivers = process.argv.length > 2 ? process.argv.slice(2) : [...ALL_DRIVERS, ...IN_MEMORY];
+  for (const driver of drivers) if (isAvailable(clientOf(driver))) results[driver] = await compare(driver);
   console.table(results);
 }
 

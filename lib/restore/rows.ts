@@ -16,7 +16,7 @@ export async function readRows(
 ): Promise<string[][]> {
   const selects = tables.map((table, index) => {
     const limit = expected ? ` limit ${expected(table) + MOST_REMOVALS + 1}` : '';
-    return `select ${index}, line from (select ${table.rowText} as line from ${table.source}${limit}) found`;
+    return store.unionTerm(`select ${index}, ${table.rowText} as line from ${table.source}${limit}`);
   });
   const rows = tables.map((): string[] => []);
   for (const sql of unions(selects)) {

@@ -47,6 +47,26 @@ describeFresh(['pg'], 'withRestore on PostgreSQL', (on) => {
     await expectUndone(on, 'update users set balance = 1', 'insert into posts (user_id) values (1)');
   });
 
+  it("lets event triggers see what it drops, as an extension's must", async function () {
+    if (!on.superuser) return this.skip();
+    await run(
+      on.db,
+      `create function tell() returns event_trigger language plpgsql as $$ begin notify dropped; end $$`,
+      'create event trigger tell on sql_drop execute function tell()',
+    );
+    const listener = await on.db.client.acquireConnection();
+    const heard = [];
+    try {
+      listener.on('notification', ({ channel }) => heard.push(channel));
+      await listener.query('listen dropped');
+      await withRestore(on.db, () => run(on.db, 'create table scratch ()'));
+      await listener.query('select');
+    } finally {
+      await on.db.client.releaseConnection(listener);
+    }
+    expect(heard).to.eql(['dropped']);
+  });
+
   it('sees past forced row level security', async () => {
     await seedShop(on.db);
     await run(
@@ -174,6 +194,14 @@ describeFresh(['mysql2'], 'withRestore on MySQL', (on) => {
     expect(await on.db('audit').where('note', 'fired')).to.have.length(1);
   });
 
+  it('writes back more rows than fit in one statement', async () => {
+    await run(on.db, 'create table pages (id int primary key, body mediumtext)');
+    for (const id of [1, 2, 3]) await run(on.db, `insert into pages values (${id}, repeat('${id}', 200000))`);
+    const before = await dump(on);
+    await withRestore(on.db, () => on.db('pages').del());
+    expect(await dump(on)).to.eql(before);
+  });
+
   it('needs no privilege on routines', async () => {
     await seedShop(on.db);
     const before = await dump(on);
@@ -197,6 +225,15 @@ describeFresh(['sqlite3', 'better-sqlite3'], 'withRestore on SQLite', (on) => {
     expect(await on.db.raw('select plain.rowid, user_version from plain, pragma_user_version')).to.eql([
       { rowid: 7, user_version: 0 },
     ]);
+  });
+
+  it('keeps a write between two tests to a table that the first did not touch', async () => {
+    await seedShop(on.db);
+    await withRestore(on.db, () => on.db('posts').del());
+    await on.db('audit').insert({ note: 'between' });
+    const before = await dump(on);
+    await withRestore(on.db, () => on.db('audit').del());
+    expect(await dump(on)).to.eql(before);
   });
 
   it('restores a full-text index', async () => {

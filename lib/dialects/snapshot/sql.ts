@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Readings, Table, TableChange } from './store';
 
 // Well under MySQL's smallest default packet.
-const STATEMENT_LENGTH = 500_000;
+export const STATEMENT_LENGTH = 500_000;
 // SQLite allows 500 terms in a compound select.
 const UNION_TERMS = 200;
 

@@ -100,6 +100,8 @@ export interface SnapshotStore {
   marks(tables: readonly Table[]): Promise<Readings>;
   /** Runs a query over these tables, with every row in sight. */
   select(sql: string, tables: readonly Table[]): Promise<string[][]>;
+  /** Makes a select, which may have a limit, fit to be one term of a union. */
+  unionTerm(select: string): string;
   inserts(table: Table, rows: readonly string[]): string[];
   /** Changes rows in one transaction, with no trigger or cascade, and moves counters from `now` to `wanted`. */
   write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void>;

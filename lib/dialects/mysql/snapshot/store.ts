@@ -11,7 +11,7 @@ import {
   type Table,
   type TableChange,
 } from '../../snapshot/store';
-import { deleteStatements, digest, movedCounters, removesRows } from '../../snapshot/sql';
+import { deleteStatements, digest, movedCounters, removesRows, STATEMENT_LENGTH } from '../../snapshot/sql';
 import { Crew } from './crew';
 import { MarkedJournal } from './journal';
 import { errnoOf, literal, type MysqlConnection, MysqlLink } from './link';
@@ -26,8 +26,8 @@ const SETTINGS = `set names utf8mb4, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INV
   /*!80003 , information_schema_stats_expiry = 0 */`;
 const SERVER = `select database(), version(), concat_ws(' ', @@hostname, @@port, @@datadir),
   @@log_bin and not @@log_bin_trust_function_creators`;
-const SCHEMA_STATEMENTS = `show global status where variable_name rlike '^Com_(create|alter|drop|rename|truncate)'
-  and value <> '0'`;
+const SCHEMA_STATEMENTS = `show global status
+  where left(variable_name, 8) in ('Com_crea', 'Com_alte', 'Com_drop', 'Com_rena', 'Com_trun') and value <> '0'`;
 const NO_SUCH_DATABASE = 1049;
 const LOCK_WAIT_TIMEOUT = 1205;
 const NEEDS_PRIVILEGE = 1227;
@@ -129,6 +129,11 @@ class MysqlSnapshots implements SnapshotStore {
     return this.#link.lists(sql);
   }
 
+  /** A subquery would go through a temporary table on disk. */
+  unionTerm(select: string): string {
+    return `(${select})`;
+  }
+
   async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
     // No setting turns triggers off.
     const dropped: Trigger[] = [];
@@ -179,8 +184,11 @@ class MysqlSnapshots implements SnapshotStore {
       ...deleteStatements(change, literal),
       ...inserts(change.table, change.insert),
     ]);
+    const steps = ['start transaction', ...statements, 'commit'];
+    // MariaDB takes them all in one round trip.
+    const asBlock = this.#server.isMariaDb && steps.reduce((sum, sql) => sum + sql.length, 0) < STATEMENT_LENGTH;
     try {
-      for (const sql of ['begin', ...statements, 'commit']) await this.#link.query(sql);
+      for (const sql of asBlock ? [`begin not atomic ${steps.join(';')}; end`] : steps) await this.#link.query(sql);
     } catch (error) {
       await this.#link.query('rollback');
       throw error;

@@ -5,6 +5,8 @@ interface PgResult {
 }
 
 export interface PgConnection {
+  /** The server process, as the other end named it on connecting. A pooler makes one up. */
+  processID?: number;
   query(config: object): Promise<PgResult | PgResult[]>;
 }
 

@@ -27,6 +27,7 @@ const SETTINGS = `set datestyle = iso; set intervalstyle = postgres; set timezon
   set statement_timeout = 0; set lock_timeout = '${LOCK_WAIT_SECONDS}s'; set client_min_messages = error;
   select current_database(), current_setting('server_version_num')::int >= 150000 and current_setting('track_counts')::bool`;
 const AS_REPLICA = 'set local session_replication_role = replica';
+const AS_USUAL = 'set local session_replication_role = default';
 const NO_SUCH_DATABASE = '3D000';
 const LOCK_TIMEOUT = '55P03';
 // "knex" and "sand" in ASCII.
@@ -130,6 +131,10 @@ class PostgresSnapshots implements SnapshotStore {
     }
   }
 
+  unionTerm(select: string): string {
+    return `(${select})`;
+  }
+
   async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
     if (changes.length > 0) await this.#writeRows(changes);
     const statements = movedCounters(wanted, now).map(([name, value]) => this.#setCounter(name, value));
@@ -137,7 +142,8 @@ class PostgresSnapshots implements SnapshotStore {
   }
 
   async define(statements: readonly string[]): Promise<void> {
-    await this.#link.query(statements.join(';'));
+    // An extension may need its event triggers to see what is dropped.
+    await this.#link.query([...(this.#server.mayBeReplica ? [AS_USUAL] : []), ...statements].join(';'));
   }
 
   isLockTimeout(error: unknown): boolean {
@@ -231,6 +237,9 @@ export async function openPostgresSnapshots(source: ConnectionSource<PgConnectio
       () => true,
       () => false,
     );
+    // Each change of role throws away the session's plans, so it keeps the role, unless a pooler could hand it on.
+    if (mayBeReplica && (await link.value('select pg_backend_pid()')) === String(lease.connection.processID))
+      await link.query('set session_replication_role = replica');
     const watch = countsWrites === 't' ? new WriteWatch(link, source) : undefined;
     return new PostgresSnapshots(source, lease, { database, mayBeReplica, watch });
   } catch (error) {

@@ -17,7 +17,7 @@ export class TableMarks {
   readonly #catalog: Catalog;
   readonly #id = randomUUID();
   readonly #watched = new Set<string>();
-  #small: { version: string; marks: Map<string, string> } | undefined;
+  #small: { commits: string; version: string; marks: Map<string, string> } | undefined;
 
   constructor(link: SqliteLink, catalog: Catalog) {
     this.#link = link;
@@ -26,8 +26,8 @@ export class TableMarks {
 
   /** `commits` changes when another connection commits. */
   async read(tables: readonly Table[], commits: string): Promise<Readings> {
-    const version = `${this.#id} ${commits} ${await this.#link.value('select total_changes()')}`;
-    if (this.#small?.version !== version) this.#small = { version, marks: new Map() };
+    const version = await this.#version(commits);
+    if (this.#small?.version !== version) this.#small = { commits, version, marks: new Map() };
     const known = this.#small.marks;
     const unknown = tables.filter(({ name }) => !known.has(name));
     const marks = await readEach(
@@ -41,6 +41,18 @@ export class TableMarks {
       else known.set(table.name, (await this.#watch(table)) ? `${this.#id} ${commits} 0` : version);
     }
     return new Map(tables.map(({ name }) => [name, known.get(name) ?? '']));
+  }
+
+  /** Keeps the other tables' marks, when nothing but these has been written on this connection since the last read. */
+  async wrote(tables: readonly Table[]): Promise<void> {
+    const small = this.#small;
+    if (!small) return;
+    for (const { name } of tables) small.marks.delete(name);
+    small.version = await this.#version(small.commits);
+  }
+
+  async #version(commits: string): Promise<string> {
+    return `${this.#id} ${commits} ${await this.#link.value('select total_changes()')}`;
   }
 
   #query({ name, source, rowText }: Table): string {

@@ -113,10 +113,15 @@ class SqliteSnapshots implements SnapshotStore {
     return this.#link.query(sql);
   }
 
+  unionTerm(select: string): string {
+    return `select * from (${select})`;
+  }
+
   async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
     if (changes.length === 0 && [...now].every(([name, rows]) => rows === (wanted.get(name) ?? ''))) return;
     const view = this.#latest;
     if (await writeRows(this.#link, view.catalog, changes, wanted)) view.stamp = await this.#readStamp();
+    await view.marks.wrote(changes.map(({ table }) => table));
   }
 
   define(statements: readonly string[]): Promise<void> {
