@@ -16,7 +16,7 @@ const { values } = parseArgs({
   options: {
     clients: { type: 'string', default: MAIN_DRIVERS.join() },
     parts: { type: 'string', default: 'standard,statements,tables,outside,writes,load' },
-    'rollback-only': { type: 'boolean', default: false },
+    only: { type: 'string', default: '' },
     generations: { type: 'string', default: '3' },
   },
 });
@@ -31,22 +31,16 @@ function show(table, client, times, baseline) {
 async function compareIsolation(size) {
   const table = {};
   for (const client of clients) {
-    const named = (commits) =>
-      Object.keys(ISOLATION).filter(
-        (name) => Boolean(ISOLATION[name].commits) === commits && (ISOLATION[name].only ?? client) === client,
-      );
-    const times = await measure(client, named(false), size, thorough);
+    const named = (group) =>
+      Object.keys(ISOLATION).filter((name) => {
+        const { only = client, group: own } = ISOLATION[name];
+        return own === group && only === client && (name === 'floor' || name.includes(values.only));
+      });
+    const times = await measure(client, named(undefined), size, thorough);
     show(table, client, times, times.floor);
-    if (values['rollback-only']) continue;
-    // Migrating remakes the tables under the others, so it goes alone.
-    const [migrating, ...committing] = named(true).toReversed();
-    show(
-      table,
-      client,
-      await measure(client, committing.toReversed(), size, { generations: 1, turns: 9 }),
-      times.floor,
-    );
-    show(table, client, await measure(client, [migrating], size, { generations: 1, turns: 3 }), times.floor);
+    for (const [group, turns] of Object.entries({ restoring: 15, cleaning: 9, migrating: 3 })) {
+      if (named(group).length > 0) show(table, client, await measure(client, named(group), size, { generations: 1, turns }), times.floor);
+    }
   }
   return table;
 }

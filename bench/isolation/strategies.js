@@ -24,7 +24,7 @@ const floor =
     await trx.rollback();
   };
 
-/** `commits` marks those that are slow, and would disturb the others. The first of a group is its baseline. */
+/** Those that commit would disturb the others, so each `group` of them has a database of its own. */
 const ISOLATION = {
   floor: { prepare: floor },
   withRollback: { prepare: sandboxed('withRollback') },
@@ -48,11 +48,11 @@ const ISOLATION = {
       };
     },
   },
-  withRestore: { commits: true, prepare: sandboxed('withRestore') },
-  'knex-cleaner, delete': { commits: true, prepare: cleaned('delete') },
-  'knex-cleaner, truncate': { commits: true, prepare: cleaned('truncate') },
+  withRestore: { group: 'restoring', prepare: sandboxed('withRestore') },
+  'knex-cleaner, delete': { group: 'cleaning', prepare: cleaned('delete') },
+  'knex-cleaner, truncate': { group: 'cleaning', prepare: cleaned('truncate') },
   'migrating down and up': {
-    commits: true,
+    group: 'migrating',
     prepare:
       (db, { repeats, tables }) =>
       async () => {
