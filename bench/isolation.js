@@ -39,7 +39,8 @@ async function compareIsolation(size) {
     const times = await measure(client, named(undefined), size, thorough);
     show(table, client, times, times.floor);
     for (const [group, turns] of Object.entries({ restoring: 15, cleaning: 9, migrating: 3 })) {
-      if (named(group).length > 0) show(table, client, await measure(client, named(group), size, { generations: 1, turns }), times.floor);
+      if (named(group).length > 0)
+        show(table, client, await measure(client, named(group), size, { generations: 1, turns }), times.floor);
     }
   }
   return table;
