@@ -3,7 +3,8 @@ const { expect } = require('chai');
 const { withRestore } = require('knex-sandbox');
 const { onServer, using } = require('../support/databases');
 const { rejection } = require('../support/rejection');
-const { addOwner, auditUsers, describeFresh, dump, run, seedShop, takeSavedRows, warningsOf } = require('./support');
+const { warningsOf } = require('../support/warnings');
+const { addOwner, auditUsers, describeFresh, dump, run, seedShop, takeSavedRows } = require('./support');
 
 async function expectUndone(on, ...statements) {
   const before = await dump(on);

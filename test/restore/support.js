@@ -167,19 +167,6 @@ async function startProcess({ config }, statements, { restoring = true, env } = 
   };
 }
 
-/** The library's warnings during `work`, which are kept off the console. */
-async function warningsOf(work) {
-  const { emitWarning } = process;
-  const warnings = [];
-  process.emitWarning = (warning) => warnings.push(warning);
-  try {
-    await work();
-  } finally {
-    process.emitWarning = emitWarning;
-  }
-  return warnings;
-}
-
 /** The text of the file that a warning names, which is then removed. */
 function takeSavedRows({ message }) {
   const [file] = /\S+rows\.sql/.exec(message);
@@ -199,5 +186,4 @@ module.exports = {
   seedShop,
   startProcess,
   takeSavedRows,
-  warningsOf,
 };

@@ -6,6 +6,7 @@ const knex = require('knex');
 const { withRestore } = require('knex-sandbox');
 const { onServer } = require('../support/databases');
 const { rejection } = require('../support/rejection');
+const { warningsOf } = require('../support/warnings');
 const {
   ONE_PER_ENGINE,
   auditUsers,
@@ -15,7 +16,6 @@ const {
   seedShop,
   startProcess,
   takeSavedRows,
-  warningsOf,
 } = require('./support');
 
 describeFresh(ONE_PER_ENGINE, 'withRestore after a run that did not finish', (on) => {

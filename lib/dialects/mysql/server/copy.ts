@@ -1,5 +1,6 @@
+import { backQuoted } from '../../quote';
 import { readObjects, type SchemaObject } from './objects';
-import { COPY_MODE, type MysqlSession, quote } from './session';
+import { COPY_MODE, type MysqlSession } from './session';
 
 const PRIVILEGE_TO_CREATE: Record<string, string> = {
   TABLE: 'CREATE',
@@ -26,22 +27,25 @@ export async function copyDatabase(session: MysqlSession, template: string, copy
   const kept = new Map<string, SchemaObject>();
   for (const object of found) {
     if (object.refillable && definitions.has(object.definition)) kept.set(object.name, object);
-    else await run('DROP', `drop ${object.kind} if exists ${quote(object.name)}`);
+    else await run('DROP', `drop ${object.kind} if exists ${backQuoted(object.name)}`);
   }
 
   const tables = wanted.filter(holdsData);
   await createAll(session, copy, tables.filter(({ name }) => !kept.has(name)).map(withCounter));
   await session.rows('begin');
   for (const { name, columns } of tables) {
-    if (kept.has(name)) await run('DELETE', `delete from ${quote(name)}`);
+    if (kept.has(name)) await run('DELETE', `delete from ${backQuoted(name)}`);
     if (columns.length === 0) continue;
-    const list = columns.map(quote).join(', ');
-    await run('INSERT', `insert into ${quote(name)} (${list}) select ${list} from ${quote(template)}.${quote(name)}`);
+    const list = columns.map(backQuoted).join(', ');
+    await run(
+      'INSERT',
+      `insert into ${backQuoted(name)} (${list}) select ${list} from ${backQuoted(template)}.${backQuoted(name)}`,
+    );
   }
   await session.rows('commit');
   for (const { name, counter } of tables) {
     const counterMoved = kept.has(name) && kept.get(name)?.counter !== counter;
-    if (counterMoved) await run('ALTER', `alter table ${quote(name)} auto_increment = ${counter}`);
+    if (counterMoved) await run('ALTER', `alter table ${backQuoted(name)} auto_increment = ${counter}`);
   }
 
   // Triggers come after the rows, so that none fires.

@@ -1,4 +1,5 @@
-import { type MysqlSession, quote } from './session';
+import { backQuoted } from '../../quote';
+import type { MysqlSession } from './session';
 
 /** Holds the mark as its comment. MySQL has no comments on databases, and a table would show in the application. */
 export const MARK_ROUTINE = 'knex_sandbox_mark';
@@ -32,7 +33,7 @@ const PRIVILEGE_TO_SHOW: Record<string, string> = { VIEW: 'SHOW VIEW', TRIGGER: 
 
 /** Everything in a database, triggers in the order in which they fire. */
 export async function readObjects(session: MysqlSession, database: string): Promise<SchemaObject[]> {
-  await session.rows(`use ${quote(database)}`);
+  await session.rows(`use ${backQuoted(database)}`);
   const listed = await session.rows<Listed>(
     `select table_type as type, table_name as name, engine as engine, 0 as position
        from information_schema.tables where table_schema = ?
@@ -52,7 +53,7 @@ export async function readObjects(session: MysqlSession, database: string): Prom
   const objects: SchemaObject[] = [];
   for (const { type, name, engine } of listed) {
     const kind = type === 'BASE TABLE' || type === 'SYSTEM VERSIONED' ? 'TABLE' : type;
-    const show = `show create ${kind} ${quote(name)}`;
+    const show = `show create ${kind} ${backQuoted(name)}`;
     const [shown = {}] = await session.needing<Record<string, string>>(
       PRIVILEGE_TO_SHOW[kind] ?? 'SELECT',
       database,

@@ -1,12 +1,13 @@
 import type { Knex } from 'knex';
 import { SandboxError } from '../../../errors';
+import { backQuoted } from '../../quote';
 import type { DatabaseEntry, Server } from '../../server/server';
 import { type Mark, markLiteral, NAME_TAG, parseMark } from '../../server/mark';
 import { copyDatabase } from './copy';
 import { MARK_ROUTINE } from './objects';
-import { type MysqlSession, quote } from './session';
+import type { MysqlSession } from './session';
 
-const markRoutineOf = (name: string): string => `${quote(name)}.${MARK_ROUTINE}`;
+const markRoutineOf = (name: string): string => `${backQuoted(name)}.${MARK_ROUTINE}`;
 
 /** Locks are named locks, which hold across the server. */
 export class MysqlServer implements Server {
@@ -64,7 +65,7 @@ export class MysqlServer implements Server {
 
   async startCopy(template: string, mark: Mark, overLeftover: boolean): Promise<void> {
     if (!overLeftover) return this.#create(mark, template);
-    const sql = `alter database ${quote(mark.name)} ${await this.#collationOf(template)}`;
+    const sql = `alter database ${backQuoted(mark.name)} ${await this.#collationOf(template)}`;
     await this.#session.needing('ALTER', mark.name, sql);
     await this.replaceMark(mark);
   }
@@ -81,7 +82,7 @@ export class MysqlServer implements Server {
     );
     // Each may have gone by itself in the meantime.
     for (const { id } of others) await this.#session.rows(`kill ${Number(id)}`).catch(() => {});
-    await this.#session.needing('DROP', name, `drop database if exists ${quote(name)}`);
+    await this.#session.needing('DROP', name, `drop database if exists ${backQuoted(name)}`);
   }
 
   keepProcessAlive(keep: boolean): void {
@@ -94,7 +95,7 @@ export class MysqlServer implements Server {
 
   async #create(mark: Mark, like: string | undefined): Promise<void> {
     const { name } = mark;
-    await this.#session.needing('CREATE', name, `create database ${quote(name)} ${await this.#collationOf(like)}`);
+    await this.#session.needing('CREATE', name, `create database ${backQuoted(name)} ${await this.#collationOf(like)}`);
     try {
       const sql = `create procedure ${markRoutineOf(name)}() comment ${markLiteral(mark)} do 0`;
       await this.#session.needing('CREATE ROUTINE', name, sql);
@@ -109,6 +110,6 @@ export class MysqlServer implements Server {
       'select default_collation_name as name from information_schema.schemata where schema_name = ?',
       [database ?? ''],
     );
-    return collation ? `collate ${quote(collation.name)}` : '';
+    return collation ? `collate ${backQuoted(collation.name)}` : '';
   }
 }

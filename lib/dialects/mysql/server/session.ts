@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Knex } from 'knex';
 import { driverNameOf } from '../../engine';
+import { backQuoted } from '../../quote';
 import type { Settings } from '../../server/server';
 import { cannotConnect, missingPrivilege } from '../../server/errors';
 import { NAME_TAG } from '../../server/mark';
@@ -19,8 +20,6 @@ const IGNORED = new Set([
 
 /** Lenient, so that whatever a template holds can be copied, and an id of 0 stays 0. */
 export const COPY_MODE = 'NO_AUTO_VALUE_ON_ZERO';
-
-export const quote = (name: string): string => `\`${name.replaceAll('`', '``')}\``;
 
 export class MysqlSession {
   readonly #session: ServerSession;
@@ -63,7 +62,7 @@ export class MysqlSession {
       const [account] = await this.rows<{ name: string }>('select current_user() as name');
       const grantee = String(account?.name).replace(/^(.*)@(.*)$/, "'$1'@'$2'");
       const pattern = `${database.slice(0, database.lastIndexOf(NAME_TAG))}${NAME_TAG}%`.replaceAll('_', '\\_');
-      throw missingPrivilege(privilege, `GRANT ALL ON ${quote(pattern)}.* TO ${grantee}`, error);
+      throw missingPrivilege(privilege, `GRANT ALL ON ${backQuoted(pattern)}.* TO ${grantee}`, error);
     }
   }
 
