@@ -23,8 +23,8 @@ export { type Verdict } from './queries/assertions/verdict';
 export { setRealImmediate } from './real-time';
 export { BASELINE_OPTIONS, type BaselineOptions } from './restore/options';
 export { prepareOnce } from './scope/first-use';
-export { emitWarning } from './scope/reports';
 export { SCOPE_RULES } from './scope/scope-arguments';
 export { Targets } from './scope/targets';
+export { emitWarning } from './warnings';
 
 install({ ...scopeInterceptor, ...statementInterceptor });

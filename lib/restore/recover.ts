@@ -3,6 +3,7 @@ import os from 'node:os';
 import path from 'node:path';
 import type { Journal, Schema, SnapshotStore } from '../dialects/snapshot/store';
 import { messageOf, SandboxError } from '../errors';
+import { emitWarning } from '../warnings';
 import { type Baseline, takeBaseline, type TableCopy } from './baseline';
 import { readJournal } from './journal';
 import type { BaselineOptions } from './options';
@@ -96,5 +97,5 @@ function unfinished(detail: string): SandboxError {
 }
 
 function warn(detail: string): void {
-  process.emitWarning(new SandboxError('KNEX_SANDBOX_RESTORE_RECOVERED', `${INTRO} ${detail}`));
+  emitWarning(new SandboxError('KNEX_SANDBOX_RESTORE_RECOVERED', `${INTRO} ${detail}`));
 }

@@ -1,13 +1,12 @@
 import type { Difference } from '../dialects/plan';
 import { SandboxError } from '../errors';
 import type { Origin } from '../intercept/builder-origin';
+import { emitWarning } from '../warnings';
 
 const DEFAULT_REMEDY = 'Run this test under withRestore(), or its suite under useRestore().';
 const LONGEST_STATEMENT = 300;
 // Everything after the keyword goes, since a password may be quoted in many ways.
 const SECRET = /\b(password\b(?![_"`])\s*(?=['"$(=]|for\b|e')|identified\s+(?:by|with|via)\b|connection\s+(?='))[^]*/i;
-// eslint-disable-next-line @typescript-eslint/unbound-method
-const realNextTick = process.nextTick;
 const warned = new Set<string>();
 
 function shown(sql: string): string {
@@ -40,19 +39,6 @@ export function reportOf(
   });
   // knex would put the statement before the message, with its bindings filled in.
   return Object.defineProperty(error, 'message', { get: () => message, set() {} });
-}
-
-const isFromThisRealm = (value: unknown): boolean => value instanceof Function;
-
-export function emitWarning(warning: Error & { code?: string }): void {
-  // eslint-disable-next-line @typescript-eslint/unbound-method
-  const inSandbox = !isFromThisRealm(process.emitWarning);
-  // `emitWarning` takes no error of another realm, and waits for a tick that never comes under fake timers.
-  if (!inSandbox && process.nextTick === realNextTick) return process.emitWarning(warning);
-  process.emit('warning', warning);
-  // Jest's `process` is a copy, without the listener that prints.
-  if (inSandbox && process.listeners('warning').every(isFromThisRealm))
-    process.emitWarning(warning.message, warning.name, warning.code);
 }
 
 export function warnOnce(difference: Difference, origin: Origin | undefined): void {

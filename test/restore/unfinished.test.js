@@ -3,6 +3,7 @@ const os = require('node:os');
 const path = require('node:path');
 const { expect } = require('chai');
 const knex = require('knex');
+const sinon = require('sinon');
 const { withRestore } = require('knex-sandbox');
 const { onServer } = require('../support/databases');
 const { rejection } = require('../support/rejection');
@@ -38,6 +39,18 @@ describeFresh(ONE_PER_ENGINE, 'withRestore after a run that did not finish', (on
     expect(takeSavedRows(warnings[0])).to.match(/'cy'|x'6379'/);
     expect(await warningsOf(next)).to.eql([]);
   });
+
+  if (on.engine === 'sqlite') {
+    it('says so under a fake nextTick too', async () => {
+      await killAfter(["insert into users (email) values ('cy')"]);
+      const warnings = await warningsOf(() => {
+        const clock = sinon.useFakeTimers({ toFake: ['nextTick'] });
+        return next().finally(() => clock.restore());
+      });
+      expect(warnings.map(({ code }) => code)).to.eql(['KNEX_SANDBOX_RESTORE_RECOVERED']);
+      takeSavedRows(warnings[0]);
+    });
+  }
 
   it('makes again a trigger that the run had dropped', async () => {
     await auditUsers(on);

@@ -1,8 +1,8 @@
 import type { KnexPool } from '../../intercept/knex-internals';
+import { emitWarning } from '../../warnings';
 import { unobserved } from '../context';
 import { openScopes } from '../ownership';
 import { pinnedConnections } from '../pinned/pinned-connection';
-import { emitWarning } from '../reports';
 import { knownIdentity } from './database-identity';
 
 /** Drops the database behind a destroyed pool, in such a way that no open scope fails for the lack of it. */

@@ -1,6 +1,7 @@
 import { messageOf, SandboxError } from '../../../errors';
 import { backQuoted } from '../../quote';
 import type { ConnectionSource, Lease } from '../../../intercept/connection-source';
+import { emitWarning } from '../../../warnings';
 import {
   type DatabaseName,
   LOCK_WAIT_SECONDS,
@@ -226,7 +227,7 @@ class MysqlSnapshots implements SnapshotStore {
     this.#stamp = undefined;
     await this.#link.query(own);
     const name = /\b(?:trigger|view|procedure|function|event)\s+[^\s(]+/i.exec(own)?.[0];
-    process.emitWarning(
+    emitWarning(
       new SandboxError(
         'KNEX_SANDBOX_DEFINER_CHANGED',
         `withRestore made ${name} again with this user as its definer, because the server would not keep the old ` +
