@@ -4,7 +4,19 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 // Imports point down this list. See docs/architecture.md.
-const ROOMS = ['runners', 'factory', 'database', 'restore', 'queries', 'scope', 'dialects', 'intercept', 'sql'];
+const ROOMS = [
+  'runners',
+  'factory',
+  'database',
+  'restore',
+  'queries',
+  'scope',
+  'connection',
+  'dialects',
+  'intercept',
+  'sql',
+  'support',
+];
 
 const importsPointDown = ROOMS.slice(1).map((room, index) => ({
   files: [`lib/${room}/**`],

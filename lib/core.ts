@@ -3,15 +3,15 @@ import { install } from './intercept/install';
 import { statementInterceptor } from './queries/interceptor';
 import { scopeInterceptor } from './scope/interceptor';
 
-export { SandboxError, type SandboxErrorCode } from './errors';
+export { SandboxError, type SandboxErrorCode } from './support/errors';
 export type { Verb } from './sql/verb';
 export * from './lazy-tools';
 export * from './queries';
 export * from './scope';
 
 // What the runners need besides the public API.
-export { BOOLEAN, checkCallback, checkOptions, invalidArgument, kindOf, type OptionRule } from './arguments';
-export { messageOf } from './errors';
+export { BOOLEAN, checkCallback, checkOptions, invalidArgument, kindOf, type OptionRule } from './support/arguments';
+export { messageOf } from './support/errors';
 export { isKnex } from './intercept/knex-internals';
 export { mockInstance, type MockKnex } from './intercept/mock-knex';
 export { overlay, SharedChanges } from './intercept/mock-knex-overlay';
@@ -20,11 +20,11 @@ export { judgeCount, judgeQuery } from './queries/assertions/count';
 export { judgeNPlusOne } from './queries/assertions/n-plus-one';
 export { judgeOrder } from './queries/assertions/order';
 export { type Verdict } from './queries/assertions/verdict';
-export { setRealImmediate } from './real-time';
+export { setRealImmediate } from './support/real-time';
 export { BASELINE_OPTIONS, type BaselineOptions } from './restore/options';
 export { prepareOnce } from './scope/first-use';
 export { SCOPE_RULES } from './scope/scope-arguments';
 export { Targets } from './scope/targets';
-export { emitWarning } from './warnings';
+export { emitWarning } from './support/warnings';
 
 install({ ...scopeInterceptor, ...statementInterceptor });

@@ -1,7 +1,7 @@
 import { type Knex, knex } from 'knex';
-import { invalidArgument } from '../arguments';
-import type { Server, ServerDialect, Settings } from '../dialects/server/server';
-import { SILENT } from '../dialects/server/session';
+import { invalidArgument } from '../support/arguments';
+import type { Server, ServerDialect, Settings } from './engines/common/server';
+import { SILENT } from './engines/common/session';
 import { clientOf } from '../intercept/knex-internals';
 import { clientOption, dialectOf } from './check-config';
 

@@ -1,9 +1,9 @@
 import type { Knex } from 'knex';
-import { invalidArgument, kindOf } from '../arguments';
-import { engineOf } from '../dialects/engine';
-import type { ServerDialect } from '../dialects/server/server';
-import { SERVER_DIALECTS } from '../dialects/server/registry';
-import { bareClient } from '../dialects/server/session';
+import { invalidArgument, kindOf } from '../support/arguments';
+import { engineOf } from '../dialects/common/engine';
+import type { ServerDialect } from './engines/common/server';
+import { SERVER_DIALECTS } from './engines/registry';
+import { bareClient } from './engines/common/session';
 import { isKnex, type KnexClient } from '../intercept/knex-internals';
 
 export const clientOption = (config: Knex.Config): Knex.Config['client'] => config.client ?? config.dialect;

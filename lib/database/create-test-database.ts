@@ -1,8 +1,8 @@
 import { type Knex, knex } from 'knex';
-import { defaultClient } from '../dialects/server/registry';
+import { defaultClient } from './engines/registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
 import { unobserved } from '../scope/context';
-import { dropBehindScopes } from '../scope/connections/dropped-database';
+import { dropBehindScopes } from '../scope/dropped-database';
 import { Blueprint } from './blueprint';
 import { checkIsObject, clientOption } from './check-config';
 import { familyOf } from './family';

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import type { Knex } from 'knex';
-import { driverNameOf } from '../dialects/engine';
-import type { Family } from '../dialects/server/mark';
-import { bareClient } from '../dialects/server/session';
+import { driverNameOf } from '../dialects/common/engine';
+import type { Family } from './engines/common/mark';
+import { bareClient } from './engines/common/session';
 import type { Blueprint } from './blueprint';
 import { clientOption } from './check-config';
 import { familyPrefix, hashOf } from './names';

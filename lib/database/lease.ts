@@ -1,4 +1,4 @@
-import type { Server } from '../dialects/server/server';
+import type { Server } from './engines/common/server';
 import type { Blueprint } from './blueprint';
 import type { NamedFamily } from './family';
 import { markFor, privateName } from './names';

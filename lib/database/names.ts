@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
-import { type Family, type Mark, NAME_TAG } from '../dialects/server/mark';
-import { realNow } from '../real-time';
+import { type Family, type Mark, NAME_TAG } from './engines/common/mark';
+import { realNow } from '../support/real-time';
 
 const { timeOrigin } = performance;
 

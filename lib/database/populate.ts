@@ -1,6 +1,6 @@
 import { type Knex, knex } from 'knex';
-import type { Server } from '../dialects/server/server';
-import { messageOf, SandboxError } from '../errors';
+import type { Server } from './engines/common/server';
+import { messageOf, SandboxError } from '../support/errors';
 import { clientOf } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';
 import { runningMigration } from '../intercept/running-migration';

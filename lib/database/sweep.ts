@@ -1,5 +1,5 @@
-import type { DatabaseEntry, Server } from '../dialects/server/server';
-import type { Family } from '../dialects/server/mark';
+import type { DatabaseEntry, Server } from './engines/common/server';
+import type { Family } from './engines/common/mark';
 import { wallClock } from './names';
 
 const WEEK_MS = 7 * 24 * 60 * 60 * 1000;

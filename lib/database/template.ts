@@ -1,8 +1,8 @@
 import fs from 'node:fs';
-import type { DatabaseEntry, Server } from '../dialects/server/server';
-import type { Mark } from '../dialects/server/mark';
-import { SandboxError } from '../errors';
-import { realNow, realSleep } from '../real-time';
+import type { DatabaseEntry, Server } from './engines/common/server';
+import type { Mark } from './engines/common/mark';
+import { SandboxError } from '../support/errors';
+import { realNow, realSleep } from '../support/real-time';
 import type { Blueprint } from './blueprint';
 import type { NamedFamily } from './family';
 import { markFor } from './names';

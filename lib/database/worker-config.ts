@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import type { Settings } from '../dialects/server/server';
+import type { Settings } from './engines/common/server';
 import type { KnexClient } from '../intercept/knex-internals';
 import { endPatience, patient } from '../intercept/pool-limits';
 import { unobserved } from '../scope/context';

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import threads from 'node:worker_threads';
-import { SandboxError } from '../errors';
+import { SandboxError } from '../support/errors';
 import { checkingAcquires } from '../intercept/pool-limits';
 import type { Blueprint } from './blueprint';
 import { familyOf } from './family';

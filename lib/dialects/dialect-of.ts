@@ -1,22 +1,36 @@
-import type { KnexClient } from '../intercept/knex-internals';
+import type { KnexClient, KnexConnection } from '../intercept/knex-internals';
 import type { Statement } from '../sql/read-sql';
 import type { Engine } from '../sql/syntax';
-import type { Dialect } from './dialect';
-import { engineOf } from './engine';
+import type { Dialect } from './common/dialect';
+import type { Driver } from './common/driver';
+import { engineOf } from './common/engine';
 import { mysql } from './mysql/dialect';
-import type { Plan } from './plan';
+import type { StatementInfo } from './common/statement-info';
 import { postgres } from './postgres/dialect';
 import { sqlite } from './sqlite/dialect';
 
 const DIALECTS: Record<Engine, Dialect> = { postgres, mysql, sqlite };
-const plans = new WeakMap<Statement, Plan>();
+const drivers = new WeakMap<KnexConnection, Driver>();
+const infos = new WeakMap<Statement, StatementInfo>();
 
 export function dialectOf(client: KnexClient): Dialect {
   return DIALECTS[engineOf(client)];
 }
 
-export function planOf(statement: Statement, dialect: Dialect): Plan {
-  let plan = plans.get(statement);
-  if (!plan) plans.set(statement, (plan = dialect.plan(statement)));
-  return plan;
+export function driverOf(client: KnexClient, connection: KnexConnection): Driver {
+  let driver = drivers.get(connection);
+  if (!driver) {
+    driver = dialectOf(client).driver(client, connection);
+    drivers.set(connection, driver);
+  }
+  return driver;
+}
+
+export function infoOf(statement: Statement, dialect: Dialect): StatementInfo {
+  let info = infos.get(statement);
+  if (!info) {
+    info = dialect.describe(statement);
+    infos.set(statement, info);
+  }
+  return info;
 }

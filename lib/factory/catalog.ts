@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
-import type { TableDialect } from '../dialects/tables/dialect';
-import type { TableName } from '../dialects/tables/schema';
+import type { TableDialect } from './engines/common/dialect';
+import type { TableName } from './engines/common/schema';
 import { schemaGeneration } from '../intercept/schema-generation';
 import { type Model, modelOf } from './model';
 

@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import { checkOptions, invalidArgument, kindOf, type OptionRule } from '../arguments';
+import { checkOptions, invalidArgument, kindOf, type OptionRule } from '../support/arguments';
 import { clientOf, isKnex } from '../intercept/knex-internals';
 import type { Factory, FactoryOptions } from './factory';
 import { checkSource } from './given-values';

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import type { Table } from '../dialects/tables/schema';
+import type { Table } from './engines/common/schema';
 import { seedFrom } from './values/random';
 
 /** All that decides which values a factory makes, besides the schema and the rows that exist. */

@@ -1,4 +1,4 @@
-import { isSql } from '../dialects/tables/insert';
+import { isSql } from './engines/common/insert';
 import type { Known } from './checks/expression';
 import { type Field, fieldOf, type Model } from './model';
 import { asTyped } from './values/space-of';

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
-import type { TableDialect } from '../dialects/tables/dialect';
-import { chunksOf, fingerprintOf, placeholders, spanOf } from '../dialects/tables/lookup';
-import type { ColumnType, Table } from '../dialects/tables/schema';
+import type { TableDialect } from './engines/common/dialect';
+import { chunksOf, fingerprintOf, placeholders, spanOf } from './engines/common/lookup';
+import type { ColumnType, Table } from './engines/common/schema';
 
 /** Values for a key's columns. `undefined` matches anything. */
 export type Tuple = readonly unknown[];

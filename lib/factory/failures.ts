@@ -1,5 +1,5 @@
-import type { TableName } from '../dialects/tables/schema';
-import { SandboxError } from '../errors';
+import type { TableName } from './engines/common/schema';
+import { SandboxError } from '../support/errors';
 import type { Batch } from './batch';
 import type { Field, Model } from './model';
 import type { Names } from './names';

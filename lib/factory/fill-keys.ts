@@ -1,4 +1,4 @@
-import { fingerprintOf } from '../dialects/tables/lookup';
+import { fingerprintOf } from './engines/common/lookup';
 import type { Batch } from './batch';
 import { truthOf } from './checks/evaluate';
 import { columnsOf } from './checks/expression';

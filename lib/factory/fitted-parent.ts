@@ -1,4 +1,4 @@
-import type { ColumnType, ForeignKey } from '../dialects/tables/schema';
+import type { ColumnType, ForeignKey } from './engines/common/schema';
 import { fieldOf, type Model } from './model';
 
 function narrowerOf(parent: ColumnType, child: ColumnType): ColumnType {

@@ -1,6 +1,6 @@
 import { isPromise } from 'node:util/types';
-import { invalidArgument, kindOf } from '../arguments';
-import { isSql } from '../dialects/tables/insert';
+import { invalidArgument, kindOf } from '../support/arguments';
+import { isSql } from './engines/common/insert';
 import { unknownColumn } from './failures';
 import type { Field, Model } from './model';
 import type { Names } from './names';

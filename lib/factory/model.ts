@@ -1,4 +1,4 @@
-import { columnsMentioned, findName } from '../dialects/tables/definition';
+import { columnsMentioned, findName } from './engines/common/definition';
 import {
   type Check,
   type Column,
@@ -7,7 +7,7 @@ import {
   type Table,
   type TableName,
   type UniqueKey,
-} from '../dialects/tables/schema';
+} from './engines/common/schema';
 import { evaluate } from './checks/evaluate';
 import { columnsOf, conjunctsOf, type Expression, isColumn, UNKNOWN } from './checks/expression';
 import { parseExpression } from './checks/parse';

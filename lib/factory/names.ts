@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import type { StoredRow, TableName } from '../dialects/tables/schema';
+import type { StoredRow, TableName } from './engines/common/schema';
 
 /** Between the application's names and the database's, by its own `wrapIdentifier` and `postProcessResponse`. */
 export class Names {

@@ -1,6 +1,6 @@
 // Whether a row needs a parent for a foreign key, and whether it can share one with the other rows of its batch.
-import { fingerprintOf } from '../dialects/tables/lookup';
-import type { ForeignKey } from '../dialects/tables/schema';
+import { fingerprintOf } from './engines/common/lookup';
+import type { ForeignKey } from './engines/common/schema';
 import type { Batch } from './batch';
 import { type Draft, isNeeded } from './draft';
 import { fieldSpace } from './field-space';

@@ -1,5 +1,5 @@
 // All that runs the user's functions happens here, before a transaction holds a connection that they might want.
-import type { ForeignKey } from '../dialects/tables/schema';
+import type { ForeignKey } from './engines/common/schema';
 import type { Batch } from './batch';
 import type { Catalog } from './catalog';
 import type { Definitions } from './definitions';

@@ -1,6 +1,6 @@
-import { columnsMentioned } from '../dialects/tables/definition';
-import type { Refusal } from '../dialects/tables/dialect';
-import { SandboxError } from '../errors';
+import { columnsMentioned } from './engines/common/definition';
+import type { Refusal } from './engines/common/dialect';
+import { SandboxError } from '../support/errors';
 import type { Batch } from './batch';
 import { describeColumns, remedyFor } from './failures';
 

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
-import { engineOf } from '../dialects/engine';
-import type { TableDialect } from '../dialects/tables/dialect';
-import { TABLE_DIALECTS } from '../dialects/tables/registry';
-import type { StoredRow, TableName } from '../dialects/tables/schema';
+import { engineOf } from '../dialects/common/engine';
+import type { TableDialect } from './engines/common/dialect';
+import { TABLE_DIALECTS } from './engines/registry';
+import type { StoredRow, TableName } from './engines/common/schema';
 import { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
 import type { Batch, Origin } from './batch';

@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import type { TableSession } from '../dialects/tables/dialect';
+import type { TableSession } from './engines/common/dialect';
 import type { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';

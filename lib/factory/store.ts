@@ -1,7 +1,7 @@
-import type { TableDialect, TableSession } from '../dialects/tables/dialect';
-import { fingerprintOf, readByKey } from '../dialects/tables/lookup';
-import type { ForeignKey, StoredRow } from '../dialects/tables/schema';
-import { SandboxError } from '../errors';
+import type { TableDialect, TableSession } from './engines/common/dialect';
+import { fingerprintOf, readByKey } from './engines/common/lookup';
+import type { ForeignKey, StoredRow } from './engines/common/schema';
+import { SandboxError } from '../support/errors';
 import type { Batch } from './batch';
 import type { Dice } from './dice';
 import { type Draft, isOpen } from './draft';

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { OUR_FOLDER } from '../our-folder';
+import { OUR_FOLDER } from '../support/our-folder';
 
 // Enough to get past an ORM's own frames.
 const DEEPEST_FRAME = 40;

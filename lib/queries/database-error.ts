@@ -1,7 +1,8 @@
 import type { Knex } from 'knex';
-import { checkOptions, invalidArgument, kindOf, STRING } from '../arguments';
-import { DATABASE_ERROR_KINDS, type DatabaseErrorKind } from '../dialects/driver-error-shape';
-import { driverError } from '../dialects/driver-errors';
+import { checkOptions, invalidArgument, kindOf, STRING } from '../support/arguments';
+import { DATABASE_ERROR_KINDS, type DatabaseErrorKind } from '../dialects/common/driver-error-shape';
+import { driverError } from '../dialects/common/driver-error-shape';
+import { driverErrorsOf } from '../dialects/driver-errors';
 import { clientOf, isKnex } from '../intercept/knex-internals';
 
 /**
@@ -35,7 +36,7 @@ export function databaseError(
   checkOptions('databaseError', options, { table: STRING, column: STRING, constraint: STRING });
   const { table = 'some_table', column = 'some_column' } = options ?? {};
   const constraint = options?.constraint ?? `${table}_${column}_${kind === 'uniqueViolation' ? 'unique' : 'foreign'}`;
-  const error = driverError(clientOf(knex), (errors) => errors.ofKind(kind, { table, column, constraint }));
+  const error = driverError(clientOf(knex), driverErrorsOf(clientOf(knex)).ofKind(kind, { table, column, constraint }));
   Error.captureStackTrace(error, databaseError);
   return error;
 }

@@ -1,4 +1,4 @@
-import { findDriverName } from '../dialects/engine';
+import { findDriverName } from '../dialects/common/engine';
 import type { StatementInterceptor } from '../intercept/interceptor';
 import { isQuiet } from '../intercept/quiet-knex';
 import { currentContext, emitInContext } from '../scope/context';

@@ -1,5 +1,5 @@
 import type { StatementRequest } from '../intercept/statement-request';
-import { realNow } from '../real-time';
+import { realNow } from '../support/real-time';
 import { sendStatement } from '../scope/interceptor';
 import { ObservedStatement } from './observed-statement';
 import type { Entry, Recording } from './recording';

@@ -1,10 +1,10 @@
-import type { Dialect } from '../dialects/dialect';
-import { dialectOf, planOf } from '../dialects/dialect-of';
-import type { Control } from '../dialects/plan';
+import type { Dialect } from '../dialects/common/dialect';
+import { dialectOf, infoOf } from '../dialects/dialect-of';
+import type { Control } from '../dialects/common/statement-info';
 import type { CallSite } from '../intercept/call-site';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
-import { loanOf } from '../scope/connections/stand-in';
+import { checkoutOf } from '../connection/connection-proxy';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Verb } from '../sql/verb';
 import { copyOf } from './copy';
@@ -40,7 +40,7 @@ export class ObservedStatement {
     // Of several statements, the first that does something speaks for the text.
     const main = this.#statements.find(({ verb }) => verb !== 'transaction') ?? this.#statements[0];
     this.verb = main?.verb ?? 'other';
-    this.control = main && planOf(main, this.dialect).control?.type;
+    this.control = main && infoOf(main, this.dialect).control?.type;
     this.#site = (request.isControl ? currentContext().opening?.site : undefined) ?? request.site;
     this.transaction = this.#followTransaction();
   }
@@ -70,14 +70,14 @@ export class ObservedStatement {
 
   #followTransaction(): object | undefined {
     const { connection, client } = this.#request;
-    const session = loanOf(connection)?.session ?? connection;
+    const session = checkoutOf(connection)?.session ?? connection;
     const byKnex = client.transacting === true;
     let during = transactions.get(session);
     // We may have missed its beginning or its end, when nothing was watching.
     if (during?.byKnex && !byKnex && connection.__knexTxId === undefined) during = undefined;
     let after = (during ??= byKnex ? { byKnex } : undefined);
     for (const statement of this.#statements) {
-      const control = statement.verb === 'transaction' ? planOf(statement, this.dialect).control : undefined;
+      const control = statement.verb === 'transaction' ? infoOf(statement, this.dialect).control : undefined;
       if (control?.type === 'begin') during = after = { byKnex };
       if (control?.type === 'commit' || control?.type === 'rollback') after = control.chain ? { byKnex } : undefined;
     }

@@ -1,4 +1,4 @@
-import { checkOptions } from '../arguments';
+import { checkOptions } from '../support/arguments';
 import type { StatementRequest } from '../intercept/statement-request';
 import { type Context, currentContext, runWithContext } from '../scope/context';
 import { prepareOnce } from '../scope/first-use';

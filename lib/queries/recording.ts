@@ -1,4 +1,4 @@
-import { SandboxError } from '../errors';
+import { SandboxError } from '../support/errors';
 import type { RecordedQuery } from '../scope/recorded-query';
 import type { ScopeOptions } from '../scope/scope';
 

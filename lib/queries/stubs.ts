@@ -1,6 +1,6 @@
 import { isNativeError } from 'node:util/types';
-import { invalidArgument, kindOf } from '../arguments';
-import { SandboxError } from '../errors';
+import { invalidArgument, kindOf } from '../support/arguments';
+import { SandboxError } from '../support/errors';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
 import { scopeOf } from '../scope/ownership';

@@ -1,5 +1,5 @@
-import type { Readings, Schema, SnapshotStore, Table } from '../dialects/snapshot/store';
-import { SandboxError } from '../errors';
+import type { Readings, Schema, SnapshotStore, Table } from './engines/common/store';
+import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 import { readRows, UNREADABLE } from './rows';
 import { isExtensionOf } from './schema-diff';

@@ -1,4 +1,4 @@
-import { messageOf, SandboxError } from '../errors';
+import { messageOf, SandboxError } from '../support/errors';
 import { listed } from './schema-diff';
 
 export function busy(): SandboxError {

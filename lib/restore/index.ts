@@ -2,7 +2,7 @@ import { openHookScope, runInScope } from '../scope/open-scope';
 import type { Scope, ScopeOptions, Target } from '../scope/scope';
 import { type ScopeRequest, scopeRequest, withCallback, withoutCallback } from '../scope/scope-arguments';
 import { BASELINE_OPTIONS, type BaselineOptions } from './options';
-import { ScopeKeeper } from './scope-keeper';
+import { ScopeRestorer } from './scope-restorer';
 
 /**
  * The options of every scope, and those that guard a database against being rewritten by mistake.
@@ -14,7 +14,7 @@ export interface RestoreOptions extends ScopeOptions, BaselineOptions {}
 
 function restoreRequest(caller: string, target: unknown, options: unknown): ScopeRequest {
   const request = scopeRequest(caller, target, options, BASELINE_OPTIONS);
-  return { ...request, keeper: new ScopeKeeper(request.options as RestoreOptions) };
+  return { ...request, restorer: new ScopeRestorer(request.options as RestoreOptions) };
 }
 
 /**

@@ -1,5 +1,5 @@
-import type { Journal, Schema } from '../dialects/snapshot/store';
-import { digest } from '../dialects/snapshot/sql';
+import type { Journal, Schema } from './engines/common/store';
+import { digest } from './engines/common/sql';
 import type { Baseline, TableCopy } from './baseline';
 
 const FORMAT = 1;

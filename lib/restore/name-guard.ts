@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import type { DatabaseName } from '../dialects/snapshot/store';
-import { SandboxError } from '../errors';
+import type { DatabaseName } from './engines/common/store';
+import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 
 const MADE_BY_US = 'knex_sandbox_';

@@ -1,4 +1,4 @@
-import { type OptionRule, POSITIVE_INTEGER } from '../arguments';
+import { type OptionRule, POSITIVE_INTEGER } from '../support/arguments';
 
 /**
  * What `withRestore` takes besides the options of every scope.

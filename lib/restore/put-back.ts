@@ -1,4 +1,4 @@
-import type { Schema, SnapshotStore, Table, TableChange } from '../dialects/snapshot/store';
+import type { Schema, SnapshotStore, Table, TableChange } from './engines/common/store';
 import type { Baseline, TableCopy } from './baseline';
 import { changeBetween, readRows, sameRows } from './rows';
 import { isExtensionOf, listed } from './schema-diff';

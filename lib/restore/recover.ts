@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Journal, Schema, SnapshotStore } from '../dialects/snapshot/store';
-import { messageOf, SandboxError } from '../errors';
-import { emitWarning } from '../warnings';
+import type { Journal, Schema, SnapshotStore } from './engines/common/store';
+import { messageOf, SandboxError } from '../support/errors';
+import { emitWarning } from '../support/warnings';
 import { type Baseline, takeBaseline, type TableCopy } from './baseline';
 import { readJournal } from './journal';
 import type { BaselineOptions } from './options';

@@ -1,5 +1,5 @@
-import { BIG_TABLE_ROWS, type SnapshotStore, type Table, type TableChange } from '../dialects/snapshot/store';
-import { unions } from '../dialects/snapshot/sql';
+import { BIG_TABLE_ROWS, type SnapshotStore, type Table, type TableChange } from './engines/common/store';
+import { unions } from './engines/common/sql';
 
 // Past these, naming the rows to remove costs more than writing the table again.
 const MOST_REMOVALS = 1000;

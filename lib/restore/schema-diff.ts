@@ -1,4 +1,4 @@
-import type { Schema } from '../dialects/snapshot/store';
+import type { Schema } from './engines/common/store';
 
 export interface SchemaChange {
   label: string;

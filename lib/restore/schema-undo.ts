@@ -1,5 +1,5 @@
-import type { Schema, SnapshotStore } from '../dialects/snapshot/store';
-import { messageOf } from '../errors';
+import type { Schema, SnapshotStore } from './engines/common/store';
+import { messageOf } from '../support/errors';
 import { describeChange, schemaChanges } from './schema-diff';
 
 type Step = [label: string, statements: readonly string[]];

@@ -1,5 +1,5 @@
-import type { SnapshotStore, Table } from '../dialects/snapshot/store';
-import { SandboxError } from '../errors';
+import type { SnapshotStore, Table } from './engines/common/store';
+import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 
 export interface Size {

@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isPromise } from 'node:util/types';
-import type { Flow } from './flow';
+import type { Caller } from '../connection/owner';
 import type { ScopeNode } from './scope-node';
 
 /** Where a piece of asynchronous work came from. */
-export interface Context {
+export interface Context extends Caller {
   /** The scope in which it started, which may have ended since. */
   readonly scope: ScopeNode | undefined;
   /** It runs under `withoutScope`. */
@@ -13,12 +13,6 @@ export interface Context {
   readonly served: boolean;
   /** The `recordQueries` calls around it, outermost first; `undefined` for work that nothing may record. */
   readonly recordings: readonly object[] | undefined;
-  /** Transactions whose callbacks started it. */
-  readonly inside: readonly Flow[];
-  /** Transactions that were asked for earlier in the same line of work. */
-  readonly after: readonly Flow[];
-  /** The transaction that knex is opening or closing. */
-  readonly opening: Flow | undefined;
 }
 
 export const NO_CONTEXT: Context = {

@@ -3,22 +3,21 @@ import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import { attachUntilNextRealm } from '../intercept/install';
 import { type Context, currentContext, enterContext, NO_CONTEXT } from './context';
-import type { Flow } from './flow';
-import { innermost, openScopes } from './ownership';
-import { rootScopes } from './scope-node';
+import type { TransactionOrigin } from '../connection/transaction-origin';
+import { innermost, openScopes, rootScopes } from './ownership';
 
 /** Open transactions that have sent a request, and so may be waiting for a handler's statements. */
-const callers = new Set<Flow>();
+const callers = new Set<TransactionOrigin>();
 const startedIn = new WeakMap<Socket, Context>();
 
 function noteRequestTo(host: unknown): void {
   const port = Number(/:(\d+)\/?$/.exec(String(host))?.[1]);
   const { scope, inside, after } = currentContext();
   if (scope) (scope.calledPorts ??= new Set()).add(port);
-  for (const flow of callers) if (flow.ended) callers.delete(flow);
-  for (const flow of [...inside, ...after.filter(({ manual }) => manual)]) {
-    (flow.calledPorts ??= new Set()).add(port);
-    callers.add(flow);
+  for (const begunBy of callers) if (begunBy.ended) callers.delete(begunBy);
+  for (const begunBy of [...inside, ...after.filter(({ manual }) => manual)]) {
+    (begunBy.calledPorts ??= new Set()).add(port);
+    callers.add(begunBy);
   }
 }
 
@@ -41,7 +40,7 @@ function serveRunningTest(socket: Socket): void {
     scope: another ? undefined : only,
     served: true,
     recordings: inherited.recordings ?? [],
-    inside: [...callers].filter((flow) => !flow.ended && flow.calledPorts?.has(port)),
+    inside: [...callers].filter((begunBy) => !begunBy.ended && begunBy.calledPorts?.has(port)),
   });
 }
 

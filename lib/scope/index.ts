@@ -1,4 +1,4 @@
-import { checkCallback } from '../arguments';
+import { checkCallback } from '../support/arguments';
 import { currentContext, runWithContext } from './context';
 import { openHookScope, runInScope } from './open-scope';
 import { scopeOf } from './ownership';

@@ -1,14 +1,14 @@
 import type { ConnectionInterceptor } from '../intercept/interceptor';
 import type { KnexConnection, KnexPool } from '../intercept/knex-internals';
 import type { StatementRequest } from '../intercept/statement-request';
-import { identifyIfTarget, join } from './connections/join';
-import { acquireOutside, checkOutside, releaseOutside } from './connections/outside-connections';
-import { loanOf } from './connections/stand-in';
+import { identifyIfTarget, join } from './join';
+import { acquireOutside, checkOutside, releaseOutside } from './outside-connections';
+import { checkoutOf } from '../connection/connection-proxy';
 import { currentContext } from './context';
-import { transactInFlow } from './flow';
-import { innermost, ownersOf, scopeOf } from './ownership';
-import { pinnedConnections } from './pinned/pinned-connection';
-import { rootScopes, type ScopeNode } from './scope-node';
+import { transactWithOrigin } from './transaction-origins';
+import { innermost, ownersOf, rootScopes, scopeOf } from './ownership';
+import { pinnedConnections } from '../connection/pinned-connection';
+import type { ScopeNode } from './scope-node';
 
 export const scopeInterceptor: ConnectionInterceptor = {
   acquire(client, builder) {
@@ -18,9 +18,9 @@ export const scopeInterceptor: ConnectionInterceptor = {
   },
 
   release(connection) {
-    const loan = loanOf(connection);
-    loan?.release();
-    return loan !== undefined || releaseOutside(connection);
+    const checkout = checkoutOf(connection);
+    checkout?.release();
+    return checkout !== undefined || releaseOutside(connection);
   },
 
   beforeDestroy(client) {
@@ -32,16 +32,18 @@ export const scopeInterceptor: ConnectionInterceptor = {
   },
 
   transact(container, open) {
-    return rootScopes.size > 0 && typeof container === 'function' ? transactInFlow(container, open) : open(container);
+    return rootScopes.size > 0 && typeof container === 'function'
+      ? transactWithOrigin(container, open)
+      : open(container);
   },
 
   whenAdmitted(connection, sql, send) {
-    return loanOf(connection)?.whenAdmitted(sql, send) ?? send();
+    return checkoutOf(connection)?.whenAdmitted(sql, send) ?? send();
   },
 };
 
 export function concernsScopes(connection: KnexConnection): boolean {
-  return rootScopes.size > 0 || loanOf(connection) !== undefined;
+  return rootScopes.size > 0 || checkoutOf(connection) !== undefined;
 }
 
 /** Whether a builder made now is likely to end up in a report. A plain query is if it is late, or beside another's transaction. */
@@ -64,15 +66,15 @@ export function isRecorded(): boolean {
 
 /** The scope that a statement runs in. */
 export function scopeOfStatement({ connection, client }: StatementRequest): ScopeNode | undefined {
-  const lender = loanOf(connection)?.scope;
+  const lender = checkoutOf(connection)?.scope as ScopeNode | undefined;
   if (!lender) return scopeOf(currentContext(), ({ targets }) => targets.include(client));
   const [only, another] = lender.children.size > 0 ? innermost([lender]) : [];
   return only && !another ? only : lender;
 }
 
 export function sendStatement(request: StatementRequest): Promise<unknown> {
-  const loan = loanOf(request.connection);
-  if (loan) return loan.send(request);
+  const checkout = checkoutOf(request.connection);
+  if (checkout) return checkout.send(request);
   const refusal = rootScopes.size > 0 ? checkOutside(request) : undefined;
   return refusal ? request.refuse(refusal) : request.send();
 }

@@ -1,6 +1,5 @@
 import { currentContext } from './context';
 import { prepareOnce } from './first-use';
-import { KeptScope } from './kept/kept-scope';
 import { parentFor } from './ownership';
 import type { Scope } from './scope';
 import type { ScopeRequest } from './scope-arguments';
@@ -14,7 +13,7 @@ function openScope(request: ScopeRequest, ambient: boolean): ScopeNode {
 /** Runs `work`, and ends the scope if it fails. The work's own error comes before any of the scope's. */
 async function endingOnFailure<T>(scope: ScopeNode, work: () => T): Promise<Awaited<T>> {
   try {
-    if (scope.keeper) await KeptScope.of(scope).keepTargets();
+    if (scope.restorer) await scope.restorer.begin(scope);
     return await scope.run(work);
   } catch (error) {
     await scope.end();
@@ -32,6 +31,6 @@ export async function runInScope<T>(request: ScopeRequest, callback: (scope: Sco
 
 export async function openHookScope(request: ScopeRequest): Promise<ScopeNode> {
   const scope = openScope(request, true);
-  if (scope.keeper) await endingOnFailure(scope, () => undefined);
+  if (scope.restorer) await endingOnFailure(scope, () => undefined);
   return scope;
 }

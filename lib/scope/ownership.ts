@@ -1,5 +1,8 @@
 import type { Context } from './context';
-import { rootScopes, type ScopeNode } from './scope-node';
+import type { ScopeNode } from './scope-node';
+
+/** The open scopes that are inside no other. */
+export const rootScopes = new Set<ScopeNode>();
 
 type Test = (scope: ScopeNode) => boolean;
 const ANY: Test = () => true;

@@ -1,6 +1,6 @@
-import { BOOLEAN, checkCallback, checkOptions, type OptionRule, POSITIVE_INTEGER, STRING } from '../arguments';
+import { BOOLEAN, checkCallback, checkOptions, type OptionRule, POSITIVE_INTEGER, STRING } from '../support/arguments';
 import { isKnex } from '../intercept/knex-internals';
-import type { Keeper } from './kept/kept-scope';
+import type { Restorer } from './restorer';
 import type { ScopeOptions } from './scope';
 import { Targets } from './targets';
 
@@ -22,8 +22,8 @@ export const SCOPE_RULES: Record<string, OptionRule> = {
 export interface ScopeRequest {
   readonly targets: Targets;
   readonly options: ScopeOptions;
-  /** With one, the scope's work really commits, and the keeper puts the data back. */
-  readonly keeper?: Keeper;
+  /** With one, the scope's work really commits, and the restorer puts the data back. */
+  readonly restorer?: Restorer;
 }
 
 export function scopeRequest(

@@ -1,26 +1,27 @@
-import type { Difference } from '../dialects/plan';
-import { SandboxError } from '../errors';
+import type { Difference } from '../dialects/common/statement-info';
+import { SandboxError } from '../support/errors';
 import type { Origin } from '../intercept/builder-origin';
 import { CallSite } from '../intercept/call-site';
-import { emitWarning } from '../warnings';
-import { runWithContext } from './context';
-import { pinnedConnections } from './pinned/pinned-connection';
+import { emitWarning } from '../support/warnings';
+import type { Owner } from '../connection/owner';
+import type { ScopeFrame } from '../connection/scope-frame';
+import { type Context, currentContext, runWithContext } from './context';
+import { enterInnerFrame } from './enter-frame';
+import { rootScopes } from './ownership';
+import { pinnedConnections } from '../connection/pinned-connection';
 import type { RecordedQuery } from './recorded-query';
-import { reportOf, warnOnce } from './reports';
+import { reportOf, warnOnce } from '../connection/reports';
 import type { Scope, ScopeOptions } from './scope';
 import type { ScopeRequest } from './scope-arguments';
 import type { Targets } from './targets';
 import { UnderWay } from './under-way';
 
-/** The open scopes that are inside no other. */
-export const rootScopes = new Set<ScopeNode>();
-
-export class ScopeNode implements Scope {
+export class ScopeNode implements Scope, Owner {
   readonly children = new Set<ScopeNode>();
   readonly underWay = new UnderWay();
   readonly targets: Targets;
   readonly options: ScopeOptions;
-  readonly keeper: ScopeRequest['keeper'];
+  readonly restorer: ScopeRequest['restorer'];
   /** Opened from a hook, so it has no callback by which to know its work: what its parent starts is its own. */
   readonly ambient: boolean;
   readonly recorded: RecordedQuery[] = [];
@@ -37,14 +38,14 @@ export class ScopeNode implements Scope {
   #token: string | undefined;
   #ended: Promise<void> | undefined;
 
-  constructor({ targets, options, keeper }: ScopeRequest, parent: ScopeNode | undefined, ambient: boolean) {
+  constructor({ targets, options, restorer }: ScopeRequest, parent: ScopeNode | undefined, ambient: boolean) {
     this.targets = targets;
     this.options = {
       ...options,
       strict: options.strict ?? parent?.options.strict,
       lateQueries: options.lateQueries ?? parent?.options.lateQueries,
     };
-    this.keeper = keeper;
+    this.restorer = restorer;
     this.isRecorded = options.record === true || parent?.isRecorded === true;
     this.ambient = ambient;
     this.parent = parent;
@@ -83,6 +84,22 @@ export class ScopeNode implements Scope {
 
   run<T>(work: () => T): T {
     return runWithContext({ scope: this, outside: false, served: false }, work);
+  }
+
+  currentCaller(): Context {
+    return currentContext();
+  }
+
+  owns({ scope }: Context): boolean {
+    return this.ambient || scope?.lineage.includes(this) === true;
+  }
+
+  enterInnerFrame(frame: ScopeFrame): Promise<unknown> | undefined {
+    return this.children.size > 0 ? enterInnerFrame(frame, currentContext()) : undefined;
+  }
+
+  trackStatement(): () => void {
+    return this.underWay.statement();
   }
 
   async rollback(): Promise<void> {
@@ -146,7 +163,7 @@ export class ScopeNode implements Scope {
   }
 
   #isRunningStatement(): boolean {
-    return [...pinnedConnections].some(({ turns }) => turns.running?.connection?.seat.scope === this);
+    return [...pinnedConnections].some(({ queue }) => queue.running?.session?.frame.scope === this);
   }
 
   #handOver(child: ScopeNode): void {

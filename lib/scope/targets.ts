@@ -1,10 +1,10 @@
-import { invalidArgument, kindOf } from '../arguments';
-import { engineOf, findDriverName } from '../dialects/engine';
-import { SandboxError } from '../errors';
+import { invalidArgument, kindOf } from '../support/arguments';
+import { engineOf, findDriverName } from '../dialects/common/engine';
+import { SandboxError } from '../support/errors';
 import { adoptClass } from '../intercept/install';
 import { clientOf, isKnex, type KnexClient, type KnexPool } from '../intercept/knex-internals';
 import { instanceBehind } from '../intercept/patch-callers';
-import { identify, knownIdentity } from './connections/database-identity';
+import { identify, knownIdentity } from './database-identity';
 
 const ADDRESS = ['host', 'port', 'socketPath', 'database', 'filename', 'connectionString', 'uri'];
 

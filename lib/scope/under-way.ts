@@ -1,4 +1,4 @@
-import { realNow, realSleep, realTimeout } from '../real-time';
+import { realNow, realSleep, realTimeout } from '../support/real-time';
 
 /** How long an ending scope waits for work that nobody awaited. */
 const GRACE_MS = 250;
@@ -6,29 +6,29 @@ const GRACE_MS = 250;
 /** A scope's work in progress. */
 export class UnderWay {
   #statements = 0;
-  #loans = 0;
+  #checkouts = 0;
   #onQuiet: (() => void) | undefined;
 
   readonly #statementFinished = (): void => {
     if (--this.#statements === 0) this.#onQuiet?.();
   };
 
-  readonly #loanEnded = (): void => void this.#loans--;
+  readonly #checkoutEnded = (): void => void this.#checkouts--;
 
   get isEmpty(): boolean {
-    return this.#statements + this.#loans === 0;
+    return this.#statements + this.#checkouts === 0;
   }
 
-  /** Returns the function to call, once, when the lone statement has finished. */
+  /** Returns the function to call, once, when the autocommit statement has finished. */
   statement(): () => void {
     this.#statements++;
     return this.#statementFinished;
   }
 
   /** The same for a transaction, or a connection that the application holds. */
-  loan(): () => void {
-    this.#loans++;
-    return this.#loanEnded;
+  checkout(): () => void {
+    this.#checkouts++;
+    return this.#checkoutEnded;
   }
 
   /** Waits a little for statements, and for transactions for as long as they keep the database busy. */
@@ -36,7 +36,7 @@ export class UnderWay {
     const deadline = realNow() + GRACE_MS;
     if (this.#statements > 0) await realTimeout(new Promise<void>((resolve) => (this.#onQuiet = resolve)), GRACE_MS);
     // When `Promise.all` rejects, the other transactions may still be waiting for their turns.
-    while (this.#loans > 0 && realNow() < deadline) {
+    while (this.#checkouts > 0 && realNow() < deadline) {
       await realSleep(1);
       if (!isBusy()) return;
     }

@@ -1,9 +1,7 @@
-import type { Dialect, TransactionRules } from '../dialect';
-import { HiddenWork } from './hidden-work';
+import type { Dialect, TransactionRules } from '../common/dialect';
 import { MysqlDriver } from './mysql-driver';
 import { MysqlTransaction } from './outer-transaction';
-import { planMysql } from './plan';
-import { Xa } from './xa';
+import { describeMysql } from './statement-info';
 
 const rules: TransactionRules = {
   snapshotByDefault: true,
@@ -29,7 +27,7 @@ const rules: TransactionRules = {
 
 const IDENTITY = `select concat_ws(' ', @@hostname, @@port, @@datadir, database()) as \`database\`, current_user() as session`;
 
-export const mysql: Dialect = {
+export const mysql: Dialect<MysqlDriver> = {
   engine: 'mysql',
   rules,
   singleWriter: false,
@@ -51,20 +49,13 @@ export const mysql: Dialect = {
     'decimalAsNumber',
     'insertIdAsNumber',
   ],
-  plan: planMysql,
-  wire(client, connection) {
-    const driver = new MysqlDriver(client, connection);
-    const xa = new Xa(driver);
-    const hiddenWork = new HiddenWork(driver);
-    return {
-      driver,
-      *identify() {
-        const [row] = yield* driver.query(IDENTITY);
-        return { database: String(row?.database), session: String(row?.session) };
-      },
-      outerTransaction: () => new MysqlTransaction(driver, xa, hiddenWork),
-    };
+  describe: describeMysql,
+  driver: (client, connection) => new MysqlDriver(client, connection),
+  *identify(driver) {
+    const [row] = yield* driver.query(IDENTITY);
+    return { database: String(row?.database), session: String(row?.session) };
   },
+  outerTransaction: (driver) => new MysqlTransaction(driver),
   rowCount(query) {
     const rows = (query as { response?: [unknown[] | { affectedRows?: number }] }).response?.[0];
     return Array.isArray(rows) ? rows.length : rows?.affectedRows;

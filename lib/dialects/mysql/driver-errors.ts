@@ -1,4 +1,10 @@
-import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, Fault, ViolatedNames } from '../driver-error-shape';
+import type {
+  DatabaseErrorKind,
+  DriverErrors,
+  DriverErrorShape,
+  Fault,
+  ViolatedNames,
+} from '../common/driver-error-shape';
 
 function serverError(kind: DatabaseErrorKind, { table, column, constraint }: ViolatedNames): Fault {
   if (kind === 'uniqueViolation') {
@@ -36,12 +42,12 @@ function errorsOf(ofFault: DriverErrors['ofFault'], connectionLost: DriverErrorS
   };
 }
 
-export const mysql2Errors = errorsOf(
+const mysql2 = errorsOf(
   ({ message, ...fault }) => ({ className: 'Error', message, fields: { ...fault, sqlMessage: message, sql: '' } }),
   CONNECTION_LOST,
 );
 
-export const mysqlErrors = errorsOf(
+const mysql = errorsOf(
   ({ message, ...fault }) => ({
     className: 'Error',
     message: `${fault.code}: ${message}`,
@@ -69,4 +75,4 @@ function mariadbError({ message, ...fault }: Fault, fatal = false): DriverErrorS
   };
 }
 
-export const mariadbErrors = errorsOf(mariadbError, mariadbError(SOCKET_CLOSED, true));
+export const MYSQL_ERRORS = { mysql, mysql2, mariadb: errorsOf(mariadbError, mariadbError(SOCKET_CLOSED, true)) };

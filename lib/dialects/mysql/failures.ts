@@ -1,9 +1,9 @@
-import { messageOf, SandboxError } from '../../errors';
-import { Refusal, TransactionLost } from '../dialect';
-import { needsRealCommit, type Plan } from '../plan';
-import type { Work } from '../work';
+import { messageOf, SandboxError } from '../../support/errors';
+import { Refusal, TransactionLost } from '../common/dialect';
+import { needsRealCommit, type StatementInfo } from '../common/statement-info';
+import type { Work } from '../common/work';
 import type { MysqlDriver } from './mysql-driver';
-import { COMMITS } from './plan';
+import { COMMITS } from './statement-info';
 
 const LOCK_WAIT_TIMEOUT = 1205;
 const WRONG_XA_STATE = 1399;
@@ -20,11 +20,16 @@ function* rollsBackOnTimeout(driver: MysqlDriver): Work<boolean> {
 }
 
 /** Resolves to what a statement's error means for the scope, or else to the error itself. */
-export function* explainFailure(driver: MysqlDriver, error: unknown, plan: Plan, lone: boolean): Work<unknown> {
+export function* explainFailure(
+  driver: MysqlDriver,
+  error: unknown,
+  info: StatementInfo,
+  isAutocommit: boolean,
+): Work<unknown> {
   if (error instanceof Refusal || error instanceof SandboxError) return error;
   const { errno = 0, sqlState = '' } = error as { errno?: number; sqlState?: string };
   // Asking the server would spoil ROW_COUNT() and SHOW WARNINGS. A handler in a routine can pass any error off as another.
-  if (STATEMENT_ONLY.test(sqlState) && plan.statement.verb !== 'other') return error;
+  if (STATEMENT_ONLY.test(sqlState) && info.statement.verb !== 'other') return error;
   const isLost =
     ROLLED_BACK.has(errno) ||
     (errno === WRONG_XA_STATE && !/\bACTIVE\b/.test(messageOf(error))) ||
@@ -32,7 +37,7 @@ export function* explainFailure(driver: MysqlDriver, error: unknown, plan: Plan,
     (errno === LOCK_WAIT_TIMEOUT && (yield* rollsBackOnTimeout(driver)));
   if (isLost) return new TransactionLost('', { cause: error });
   if (errno === WRONG_XA_STATE) return new Refusal(COMMITS, { cause: error });
-  if (!lone || !ONLY_OUTSIDE.has(errno)) return error;
+  if (!isAutocommit || !ONLY_OUTSIDE.has(errno)) return error;
   const why = `MySQL refuses this inside the scope's transaction: ${messageOf(error)}.`;
   return new Refusal(needsRealCommit(why), { cause: error });
 }

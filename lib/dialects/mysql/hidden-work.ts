@@ -1,11 +1,11 @@
 import { schemaGeneration } from '../../intercept/schema-generation';
 import { readSql, type Statement } from '../../sql/read-sql';
 import { hasKeywords } from '../../sql/tokens';
-import type { Driver } from '../driver';
-import type { Plan } from '../plan';
-import type { Work } from '../work';
+import type { Driver } from '../common/driver';
+import type { StatementInfo } from '../common/statement-info';
+import type { Work } from '../common/work';
 import type { Assignment } from './assignments';
-import { makesTemporaryTable } from './plan';
+import { makesTemporaryTable } from './statement-info';
 import { readStoredCode, routinesOf, type Trait } from './stored-code';
 
 /** What a statement may do, counting the triggers, views and routines that it leads to. */
@@ -64,16 +64,16 @@ export class HiddenWork {
     this.#reaches = new WeakMap();
   }
 
-  *reachOf(plan: Plan): Work<Reach> {
+  *reachOf(info: StatementInfo): Work<Reach> {
     if (this.#generation !== schemaGeneration()) this.forget();
     this.#generation = schemaGeneration();
-    let reach = this.#reaches.get(plan.statement);
+    let reach = this.#reaches.get(info.statement);
     if (reach) return reach;
     reach = { written: new Map(), temporaryTables: new Set(), routines: new Set(), assignments: [], traits: new Set() };
     const seen = new Set<Definition>();
-    yield* this.#followWrite(plan.statement, reach, seen);
-    yield* this.#followCalls(routinesOf(plan), reach, seen);
-    this.#reaches.set(plan.statement, reach);
+    yield* this.#followWrite(info.statement, reach, seen);
+    yield* this.#followCalls(routinesOf(info), reach, seen);
+    this.#reaches.set(info.statement, reach);
     return reach;
   }
 

@@ -1,5 +1,5 @@
-import type { Call, Gateway, Part } from '../driver';
-import { callback, type Work } from '../work';
+import type { Call, ProxyTarget, Part } from '../common/driver';
+import { callback, type Work } from '../common/work';
 import type { MysqlCallback, MysqlDriver } from './mysql-driver';
 
 export type Result = [rows: unknown, fields: unknown];
@@ -15,19 +15,19 @@ export function resultSetsOf([rows, fields]: Result): Result[] {
 export class MysqlCall implements Call {
   readonly runs: Call['runs'];
   readonly #driver: MysqlDriver;
-  readonly #gateway: Gateway;
+  readonly #target: ProxyTarget;
   readonly #send: Send;
 
   constructor(
     driver: MysqlDriver,
-    gateway: Gateway,
+    target: ProxyTarget,
     readonly sql: string,
     readonly bindings: readonly unknown[],
     send: Send,
   ) {
     this.runs = driver.runsScripts ? 'all' : 'none';
     this.#driver = driver;
-    this.#gateway = gateway;
+    this.#target = target;
     this.#send = send;
   }
 
@@ -36,7 +36,7 @@ export class MysqlCall implements Call {
   }
 
   acknowledge(): Result {
-    return [this.#driver.emptyResult(this.#gateway.transactionState !== 'none'), undefined];
+    return [this.#driver.emptyResult(this.#target.transactionState !== 'none'), undefined];
   }
 
   combine(results: unknown[]): Result {

@@ -1,8 +1,12 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
-import type { Driver, Fault, Gateway, Row } from '../driver';
-import { faultError } from '../driver-errors';
-import { callback, type Work } from '../work';
-import { mysqlStandIn } from './mysql-stand-in';
+import type { Driver, Fault, ProxyTarget, Row } from '../common/driver';
+import { driverError } from '../common/driver-error-shape';
+import { driverNameOf } from '../common/engine';
+import { MYSQL_ERRORS } from './driver-errors';
+import { callback, type Work } from '../common/work';
+import { HiddenWork } from './hidden-work';
+import { mysqlProxy } from './mysql-proxy';
+import { Xa } from './xa';
 
 export type MysqlCallback = (error: unknown, rows?: unknown, fields?: unknown) => void;
 
@@ -40,6 +44,8 @@ export function hideTransaction(rows: unknown): void {
 export class MysqlDriver implements Driver {
   readonly real: MysqlConnection;
   readonly runsScripts: boolean;
+  readonly xa = new Xa(this);
+  readonly hiddenWork = new HiddenWork(this);
   #ok: OkPacket = {};
   readonly #client: KnexClient;
 
@@ -91,10 +97,13 @@ export class MysqlDriver implements Driver {
   }
 
   error(fault: Fault): Error {
-    return faultError(this.#client, fault);
+    return driverError(
+      this.#client,
+      MYSQL_ERRORS[driverNameOf(this.#client) as keyof typeof MYSQL_ERRORS].ofFault(fault),
+    );
   }
 
-  standIn(gateway: Gateway): object {
-    return mysqlStandIn(this, gateway);
+  proxy(target: ProxyTarget): object {
+    return mysqlProxy(this, target);
   }
 }

@@ -1,12 +1,18 @@
 import { hasKeywords } from '../../sql/tokens';
-import { type Dependency, type OuterTransaction, Refusal, type Standing, TransactionLost } from '../dialect';
-import type { Call, Fault, Part } from '../driver';
-import { type Difference, needsRealCommit, type Plan } from '../plan';
-import { now, type Work } from '../work';
+import {
+  type Dependency,
+  type OuterTransaction,
+  Refusal,
+  type StatementContext,
+  TransactionLost,
+} from '../common/dialect';
+import type { Call, Fault, Part } from '../common/driver';
+import { type Difference, needsRealCommit, type StatementInfo } from '../common/statement-info';
+import { now, type Work } from '../common/work';
 import { explainFailure } from './failures';
 import type { HiddenWork, Reach } from './hidden-work';
 import { hideTransaction, type MysqlDriver } from './mysql-driver';
-import { COMMITS, readsDiagnostics } from './plan';
+import { COMMITS, readsDiagnostics } from './statement-info';
 import { resetCounters } from './sequences';
 import { SessionState } from './session-state';
 import type { Xa } from './xa';
@@ -40,7 +46,7 @@ const DEPENDENCIES = `select 'view' as kind, table_name as name, view_definition
   union all select if(delete_rule in ('RESTRICT', 'NO ACTION') and update_rule in ('RESTRICT', 'NO ACTION'), 'reference', 'cascade'),
     referenced_table_name, table_name from information_schema.referential_constraints where constraint_schema = database()`;
 
-/** A failed statement undoes only itself here, so a lone statement is sent as it is. */
+/** A failed statement undoes only itself here, so an autocommit statement is sent as it is. */
 export class MysqlTransaction implements OuterTransaction {
   readonly #driver: MysqlDriver;
   readonly #xa: Xa;
@@ -48,10 +54,10 @@ export class MysqlTransaction implements OuterTransaction {
   readonly #session: SessionState;
   #autocommits = true;
 
-  constructor(driver: MysqlDriver, xa: Xa, hiddenWork: HiddenWork) {
+  constructor(driver: MysqlDriver) {
     this.#driver = driver;
-    this.#xa = xa;
-    this.#hiddenWork = hiddenWork;
+    this.#xa = driver.xa;
+    this.#hiddenWork = driver.hiddenWork;
     this.#session = new SessionState(driver);
   }
 
@@ -92,24 +98,24 @@ export class MysqlTransaction implements OuterTransaction {
     yield* this.#ours(`rollback to ${name}`);
   }
 
-  *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    const { statement, changes } = plan;
-    const lone = standing.transaction === undefined;
-    if (standing.readOnly && this.#needsWriteAccess(plan)) throw this.#driver.error(READ_ONLY);
-    if (lone && changes === 'data' && !this.#autocommits) standing.warn(NO_AUTOCOMMIT);
+  *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    const { statement, changes } = info;
+    const isAutocommit = context.transaction === undefined;
+    if (context.readOnly && this.#needsWriteAccess(info)) throw this.#driver.error(READ_ONLY);
+    if (isAutocommit && changes === 'data' && !this.#autocommits) context.warn(NO_AUTOCOMMIT);
     try {
-      if ((changes === 'data' || changes === 'maybe') && !readsDiagnostics(plan))
-        yield* this.#admit(yield* this.#hiddenWork.reachOf(plan), standing);
+      if ((changes === 'data' || changes === 'maybe') && !readsDiagnostics(info))
+        yield* this.#admit(yield* this.#hiddenWork.reachOf(info), context);
       if (statement.verb === 'other' || changes === 'session' || statement.text.includes('@')) {
-        if (lone && hasKeywords(statement.tokens, '@', '@', 'in_transaction')) standing.warn(SEES_TRANSACTION);
-        yield* this.#session.protect(plan, standing);
+        if (isAutocommit && hasKeywords(statement.tokens, '@', '@', 'in_transaction')) context.warn(SEES_TRANSACTION);
+        yield* this.#session.protect(info, context);
       }
-      if (plan.advisoryLocks.length > 0) this.#session.protectLocks(standing);
+      if (info.advisoryLocks.length > 0) this.#session.protectLocks(context);
       const result = (yield* call.send(part)) as [rows: unknown];
-      if (lone) hideTransaction(result[0]);
+      if (isAutocommit) hideTransaction(result[0]);
       return result;
     } catch (error) {
-      throw yield* explainFailure(this.#driver, error, plan, lone);
+      throw yield* explainFailure(this.#driver, error, info, isAutocommit);
     }
   }
 
@@ -126,7 +132,7 @@ export class MysqlTransaction implements OuterTransaction {
     return (yield* this.#driver.query(DEPENDENCIES)) as unknown as Dependency[];
   }
 
-  #needsWriteAccess({ changes, statement: { verb, tokens, written } }: Plan): boolean {
+  #needsWriteAccess({ changes, statement: { verb, tokens, written } }: StatementInfo): boolean {
     if (changes !== 'data') return hasKeywords(tokens, 'for', 'update');
     return verb === 'schema' || written.length === 0 || written.some((table) => this.#isPermanent(table));
   }
@@ -135,7 +141,7 @@ export class MysqlTransaction implements OuterTransaction {
     return !this.#session.temporaryTables.has(table);
   }
 
-  *#admit(reach: Reach, standing: Standing): Work<void> {
+  *#admit(reach: Reach, context: StatementContext): Work<void> {
     const { traits, assignments } = reach;
     // The server refuses the commit, but the handler would hide that from us.
     if (traits.has('catches') && (traits.has('commits') || (traits.has('rollsBack') && traits.has('continues'))))
@@ -143,16 +149,16 @@ export class MysqlTransaction implements OuterTransaction {
     if (assignments.some(({ kind, name }) => kind === 'session' && name === 'autocommit')) throw new Refusal(COMMITS);
     for (const [table, engine] of reach.written) {
       if (reach.temporaryTables.has(table) || !this.#isPermanent(table)) continue;
-      if (standing.readOnly) standing.warn(WRITES_READ_ONLY);
+      if (context.readOnly) context.warn(WRITES_READ_ONLY);
       if (engine === undefined) continue;
       throw new Refusal({
         code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
         what: `This leads to a write to ${table}, whose ${engine} engine cannot roll back, so it was not sent.`,
       });
     }
-    if (reach.routines.has('get_lock')) this.#session.protectLocks(standing);
-    this.#session.protectTables(reach.temporaryTables, standing);
-    for (const assignment of assignments) yield* this.#session.protectVariable(assignment, standing);
+    if (reach.routines.has('get_lock')) this.#session.protectLocks(context);
+    this.#session.protectTables(reach.temporaryTables, context);
+    for (const assignment of assignments) yield* this.#session.protectVariable(assignment, context);
   }
 
   *#ours(sql: string): Work<void> {

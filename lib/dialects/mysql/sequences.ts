@@ -1,8 +1,8 @@
-import { messageOf } from '../../errors';
-import type { Driver } from '../driver';
-import type { Difference } from '../plan';
-import { backQuoted } from '../quote';
-import type { Work } from '../work';
+import { messageOf } from '../../support/errors';
+import type { Driver } from '../common/driver';
+import type { Difference } from '../common/statement-info';
+import { backQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 
 const COUNTERS = `select t.table_name as name, c.column_name as id, concat(t.auto_increment) as next
   from information_schema.tables t join information_schema.columns c on c.table_name = t.table_name

@@ -1,11 +1,11 @@
 import { headOf } from '../../sql/tokens';
-import type { Standing } from '../dialect';
-import type { Driver } from '../driver';
-import type { Plan } from '../plan';
-import { backQuoted } from '../quote';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import type { Driver } from '../common/driver';
+import type { StatementInfo } from '../common/statement-info';
+import { backQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 import { type Assignment, assignmentsOf, outputsOf } from './assignments';
-import { readsDiagnostics } from './plan';
+import { readsDiagnostics } from './statement-info';
 
 /** Variables that report a changing value until they are set, so that only DEFAULT puts them back. */
 const RUNNING = new Set(['timestamp', 'insert_id']);
@@ -21,57 +21,57 @@ export class SessionState {
     this.#driver = driver;
   }
 
-  protectLocks(standing: Standing): void {
-    this.#undo(standing, 'do release_all_locks()');
+  protectLocks(context: StatementContext): void {
+    this.#undo(context, 'do release_all_locks()');
   }
 
-  protectTables(tables: Iterable<string>, standing: Standing): void {
+  protectTables(tables: Iterable<string>, context: StatementContext): void {
     for (const table of tables) {
       // A scope around this one may have made it.
       if (this.temporaryTables.has(table)) continue;
       this.temporaryTables.add(table);
       this.madeTemporaryTable = true;
-      standing.onScopeEnd(`table ${table}`, () => {
+      context.onScopeEnd(`table ${table}`, () => {
         this.temporaryTables.delete(table);
         return this.#driver.query(`drop temporary table if exists ${table.split('.').map(backQuoted).join('.')}`);
       });
     }
   }
 
-  *protect(plan: Plan, standing: Standing): Work<void> {
-    const { tokens } = plan.statement;
-    if (headOf(tokens, 1) === 'use' && !standing.undoes('use')) {
+  *protect(info: StatementInfo, context: StatementContext): Work<void> {
+    const { tokens } = info.statement;
+    if (headOf(tokens, 1) === 'use' && !context.undoes('use')) {
       const [row] = yield* this.#driver.query('select database() as name');
-      if (typeof row?.name === 'string') this.#undo(standing, `use ${backQuoted(row.name)}`, 'use');
+      if (typeof row?.name === 'string') this.#undo(context, `use ${backQuoted(row.name)}`, 'use');
     }
-    if (headOf(tokens, 2) === 'set role' && !standing.undoes('role')) {
+    if (headOf(tokens, 2) === 'set role' && !context.undoes('role')) {
       const [row] = yield* this.#driver.query("select coalesce(current_role(), 'NONE') as name");
       const role = String(row?.name);
       // MySQL answers with a list of quoted names, and MariaDB with a bare one.
-      this.#undo(standing, `set role ${role === 'NONE' || role.startsWith('`') ? role : backQuoted(role)}`, 'role');
+      this.#undo(context, `set role ${role === 'NONE' || role.startsWith('`') ? role : backQuoted(role)}`, 'role');
     }
     for (const assignment of [...assignmentsOf(tokens), ...outputsOf(tokens)])
-      yield* this.protectVariable(assignment, standing, !readsDiagnostics(plan));
+      yield* this.protectVariable(assignment, context, !readsDiagnostics(info));
   }
 
-  *protectVariable({ kind, name }: Assignment, standing: Standing, mayAsk = true): Work<void> {
+  *protectVariable({ kind, name }: Assignment, context: StatementContext, mayAsk = true): Work<void> {
     const variable = `${kind === 'user' ? '@' : '@@session.'}${backQuoted(name)}`;
-    if (standing.undoes(variable)) return;
-    if (kind === 'user' && !mayAsk) return this.#undo(standing, `set ${variable} = null`, variable);
+    if (context.undoes(variable)) return;
+    if (kind === 'user' && !mayAsk) return this.#undo(context, `set ${variable} = null`, variable);
     // Kept on the server, so that it keeps its type.
-    const keeper = `@knex_sandbox_${this.#saved++}`;
-    const putBack = `set ${variable} = ${kind === 'session' && RUNNING.has(name) ? 'default' : keeper}`;
+    const copy = `@knex_sandbox_${this.#saved++}`;
+    const putBack = `set ${variable} = ${kind === 'session' && RUNNING.has(name) ? 'default' : copy}`;
     try {
-      yield* this.#driver.query(`set ${keeper} = ${variable}`);
+      yield* this.#driver.query(`set ${copy} = ${variable}`);
       if (kind !== 'user') yield* this.#driver.query(putBack);
     } catch {
       // It cannot be set, which the application's own statement is about to find.
       return;
     }
-    this.#undo(standing, putBack, variable);
+    this.#undo(context, putBack, variable);
   }
 
-  #undo(standing: Standing, sql: string, key = sql): void {
-    standing.onScopeEnd(key, () => this.#driver.query(sql));
+  #undo(context: StatementContext, sql: string, key = sql): void {
+    context.onScopeEnd(key, () => this.#driver.query(sql));
   }
 }

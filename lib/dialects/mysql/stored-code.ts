@@ -1,6 +1,6 @@
 import { readSql, type Statement } from '../../sql/read-sql';
 import { bareKeywordAt, hasKeywords, keywordAt, keywordsAt, wordSet } from '../../sql/tokens';
-import { commonPlan, type Plan } from '../plan';
+import { commonInfo, type StatementInfo } from '../common/statement-info';
 import { type Assignment, assignmentsOf, outputsOf } from './assignments';
 
 /** What the body of a routine or trigger holds, on any of its branches. */
@@ -19,7 +19,7 @@ const NOT_A_WRITE_AFTER = wordSet('for key on or');
 const BEFORE_STATEMENT = wordSet('; begin then else do loop repeat');
 
 /** `call p` needs no parentheses. */
-export function routinesOf({ statement: { tokens }, routines }: Plan): string[] {
+export function routinesOf({ statement: { tokens }, routines }: StatementInfo): string[] {
   const called = tokens.filter((_, index) => bareKeywordAt(tokens, index - 1) === 'call').map(({ value }) => value);
   return [...routines, ...called];
 }
@@ -28,7 +28,7 @@ export function readStoredCode(body: string): StoredCode {
   const code: StoredCode = { writes: [], calls: [], assignments: [], traits: [] };
   for (const piece of readSql(body, 'mysql')) {
     const { tokens } = piece;
-    code.calls.push(...routinesOf(commonPlan(piece)));
+    code.calls.push(...routinesOf(commonInfo(piece)));
     code.assignments.push(...outputsOf(tokens));
     if (hasKeywords(tokens, 'sqlexception')) code.traits.push('catches');
     if (hasKeywords(tokens, 'continue', 'handler')) code.traits.push('continues');

@@ -1,8 +1,8 @@
-import type { Work } from '../work';
+import type { Work } from '../common/work';
 import type { MysqlDriver } from './mysql-driver';
 
 const TRANSACTION_IN_PROGRESS = 1568;
-// Lone statements see what others commit, and lock no gaps against other scopes.
+// Autocommit statements see what others commit, and lock no gaps against other scopes.
 const ISOLATION = 'set transaction isolation level read committed';
 
 /**

@@ -1,6 +1,6 @@
-import { type Dependency, TransactionLost } from '../dialect';
-import type { Row } from '../driver';
-import type { Work } from '../work';
+import { type Dependency, TransactionLost } from '../common/dialect';
+import type { Row } from '../common/driver';
+import type { Work } from '../common/work';
 import { DEFERRABLE, DEPENDENCIES, LINKS, LINKS_FINGERPRINT, NOTABLE_SOURCES, SURVEY } from './catalog-sql';
 import { commandsOf, type Effect, effectsOfCommands } from './effects';
 import type { PgDriver } from './pg-driver';

@@ -1,6 +1,6 @@
-import type { Standing } from '../dialect';
-import { bareName } from '../quote';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import { bareName } from '../common/quote';
+import type { Work } from '../common/work';
 import type { Catalog, Deferrable } from './catalog';
 import { COMPUTED, type Effect, has } from './effects';
 import type { Guard } from './guard';
@@ -61,7 +61,7 @@ export class DeferredChecks {
     yield* this.#guard.attempt(setConstraints(immediate, 'immediate'));
   }
 
-  *run(written: readonly string[], { othersTables }: Standing): Work<void> {
+  *run(written: readonly string[], { othersTables }: StatementContext): Work<void> {
     if (this.#catalog.deferral === 'none') return;
     if (!this.isIdle) return yield* this.#runOwn(written.map(bareName), othersTables);
     const all = this.#catalog.deferral === 'mixed' ? yield* this.#list() : [];

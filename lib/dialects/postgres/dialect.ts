@@ -1,9 +1,8 @@
-import type { Dialect, TransactionRules } from '../dialect';
-import type { Fault } from '../driver';
-import { Catalog } from './catalog';
+import type { Dialect, TransactionRules } from '../common/dialect';
+import type { Fault } from '../common/driver';
 import { PostgresTransaction } from './outer-transaction';
 import { PgDriver } from './pg-driver';
-import { outsideBlock, planPostgres } from './plan';
+import { outsideBlock, describePostgres } from './statement-info';
 
 const rules: TransactionRules = {
   aborted: {
@@ -28,24 +27,18 @@ const rules: TransactionRules = {
 const IDENTITY = `select extract(epoch from pg_postmaster_start_time()) || ' ' || current_database() as database,
   current_user || ' ' || translate(current_setting('search_path'), '" ', '') as session`;
 
-export const postgres: Dialect = {
+export const postgres: Dialect<PgDriver> = {
   engine: 'postgres',
   rules,
   singleWriter: false,
   resultSettings: ['types', 'options', 'statement_timeout', 'lock_timeout'],
-  plan: planPostgres,
-  wire(client, connection) {
-    const driver = new PgDriver(client, connection);
-    const catalog = new Catalog(driver);
-    return {
-      driver,
-      *identify() {
-        const [row] = yield* driver.query(IDENTITY);
-        return { database: String(row?.database), session: String(row?.session) };
-      },
-      outerTransaction: () => new PostgresTransaction(driver, catalog),
-    };
+  describe: describePostgres,
+  driver: (client, connection) => new PgDriver(client, connection),
+  *identify(driver) {
+    const [row] = yield* driver.query(IDENTITY);
+    return { database: String(row?.database), session: String(row?.session) };
   },
+  outerTransaction: (driver) => new PostgresTransaction(driver),
   rowCount(query) {
     const { response } = query as { response?: { rowCount?: number | null } | { rowCount?: number | null }[] };
     return (Array.isArray(response) ? response.at(-1) : response)?.rowCount ?? undefined;

@@ -1,4 +1,4 @@
-import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, ViolatedNames } from '../driver-error-shape';
+import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, ViolatedNames } from '../common/driver-error-shape';
 
 type Report = { message: string } & Record<string, string>;
 

@@ -2,7 +2,7 @@ import type { Statement } from '../../sql/read-sql';
 import { SYNTAX } from '../../sql/syntax';
 import { type Token, tokenize } from '../../sql/tokenize';
 import { hasKeywords, keywordAt, keywordsAt, readDottedName, wordSet } from '../../sql/tokens';
-import { callsOf, valueOf } from '../plan';
+import { callsOf, valueOf } from '../common/statement-info';
 
 /** A name that is computed, so that the text does not tell it. */
 export const COMPUTED = '';
@@ -146,6 +146,6 @@ export function effectsOfStatement(statement: Statement, bindings: readonly unkn
   if (UTILITIES.has(first)) return effectsOfCommand(tokens);
   if (first === 'prepare' || !MENTIONS_NOTABLE_ROUTINE.test(text)) return NO_EFFECTS;
   const bound: Evaluate = (token) => (token.kind === 'placeholder' ? valueOf(token, statement, bindings) : undefined);
-  // The plan has a caution for a statement's own NOTIFY.
+  // The info has a caution for a statement's own NOTIFY.
   return effectsOfCalls(tokens, bound).filter(({ kind }) => kind !== 'notify');
 }

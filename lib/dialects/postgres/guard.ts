@@ -1,12 +1,12 @@
-import type { Row } from '../driver';
-import type { Work } from '../work';
+import type { Row } from '../common/driver';
+import type { Work } from '../common/work';
 import type { PgDriver } from './pg-driver';
 
 /** Runs a statement of ours that cannot fail. */
 export type Query = (sql: string, bindings?: readonly unknown[]) => Work<Row[]>;
 
 /**
- * A failed statement aborts the whole transaction, so each lone statement runs after a savepoint, the guard.
+ * A failed statement aborts the whole transaction, so each autocommit statement runs after a savepoint, the guard.
  * It is set in the statement's own packet, and released in the packet of the next.
  */
 export class Guard {

@@ -1,5 +1,5 @@
-import { TransactionLost } from '../dialect';
-import type { Work } from '../work';
+import { TransactionLost } from '../common/dialect';
+import type { Work } from '../common/work';
 import { COMPUTED, type Effect, has, namesOf } from './effects';
 import type { Guard } from './guard';
 

@@ -1,4 +1,4 @@
-import type { Work } from '../work';
+import type { Work } from '../common/work';
 import { COMPUTED, type Effect, namesOf } from './effects';
 import type { Query } from './guard';
 

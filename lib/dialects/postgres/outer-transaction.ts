@@ -1,9 +1,9 @@
 import { schemaGeneration } from '../../intercept/schema-generation';
 import { hasKeywords, keywordAt } from '../../sql/tokens';
-import { type Dependency, type OuterTransaction, type Standing, TransactionLost } from '../dialect';
-import type { Call, Part } from '../driver';
-import type { Difference, Plan } from '../plan';
-import { now, type Work } from '../work';
+import { type Dependency, type OuterTransaction, type StatementContext, TransactionLost } from '../common/dialect';
+import type { Call, Part } from '../common/driver';
+import type { Difference, StatementInfo } from '../common/statement-info';
+import { now, type Work } from '../common/work';
 import type { Catalog } from './catalog';
 import { DeferredChecks } from './deferred-checks';
 import { type Effect, has } from './effects';
@@ -12,7 +12,7 @@ import { Guard } from './guard';
 import { LocalObjects } from './local-objects';
 import { LocalSettings } from './local-settings';
 import type { PgDriver } from './pg-driver';
-import { NOTIFY, outsideBlock } from './plan';
+import { NOTIFY, outsideBlock } from './statement-info';
 import { raiseSequences, resetSequences } from './sequences';
 import { preparedText, protectSession } from './session-state';
 import { effectsOf, effectsOfSource } from './statement-effects';
@@ -32,17 +32,17 @@ export class PostgresTransaction implements OuterTransaction {
   /** The savepoint at which sequences were last reset. Rows that an earlier one brings back were not counted. */
   #resetAt: string | undefined;
 
-  constructor(driver: PgDriver, catalog: Catalog) {
+  constructor(driver: PgDriver) {
     this.#driver = driver;
-    this.#catalog = catalog;
+    this.#catalog = driver.catalog;
     this.#guard = new Guard(driver);
-    this.#checks = new DeferredChecks(this.#guard, catalog);
+    this.#checks = new DeferredChecks(this.#guard, driver.catalog);
     this.#settings = new LocalSettings(this.#guard.query);
     this.#objects = new LocalObjects(this.#guard);
   }
 
   *begin(reset: boolean): Work<Difference | undefined> {
-    // Whatever the defaults are, a lone statement sees all commits, and its connection is not in a transaction.
+    // Whatever the defaults are, an autocommit statement sees all commits, and its connection is not in a transaction.
     this.#driver.defer('begin isolation level read committed');
     this.#driver.defer('set local idle_in_transaction_session_timeout = 0');
     return reset ? yield* resetSequences(this.#guard.query) : undefined;
@@ -85,19 +85,19 @@ export class PostgresTransaction implements OuterTransaction {
     else if ((this.#resetAt ?? name) !== name) yield* raiseSequences(this.#guard.query);
   }
 
-  *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    if (!this.#settings.areOf(standing.transaction)) yield* this.#settings.switchTo(standing.transaction);
-    if (plan.changes === 'nothing') return yield* this.#send(call, part, plan, standing);
-    if (standing.transaction) return yield* this.#change(call, part, plan, standing, standing.transaction);
+  *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    if (!this.#settings.areOf(context.transaction)) yield* this.#settings.switchTo(context.transaction);
+    if (info.changes === 'nothing') return yield* this.#send(call, part, info, context);
+    if (context.transaction) return yield* this.#change(call, part, info, context, context.transaction);
 
-    const { tokens } = plan.statement;
+    const { tokens } = info.statement;
     const first = keywordAt(tokens, 0);
     if (first === 'lock') throw this.#driver.error(outsideBlock('LOCK TABLE'));
     if (first === 'declare' && !hasKeywords(tokens, 'with', 'hold'))
       throw this.#driver.error(outsideBlock('DECLARE CURSOR'));
     const transaction = {};
     try {
-      const result = yield* this.#change(call, part, plan, standing, transaction);
+      const result = yield* this.#change(call, part, info, context, transaction);
       yield* this.#finish(transaction);
       return result;
     } finally {
@@ -105,13 +105,13 @@ export class PostgresTransaction implements OuterTransaction {
     }
   }
 
-  *commit(standing: Standing): Work<void> {
-    const transaction = standing.transaction as object;
+  *commit(context: StatementContext): Work<void> {
+    const transaction = context.transaction as object;
     const written = this.#checks.take(transaction);
     yield* this.#settings.switchTo(transaction);
     if (written) {
       this.#guard.release();
-      yield* this.#check(written, standing);
+      yield* this.#check(written, context);
     }
     yield* this.#finish(transaction);
   }
@@ -128,8 +128,14 @@ export class PostgresTransaction implements OuterTransaction {
   }
 
   /** Sends a statement that may change something, and notes what its transaction's commit will have to do. */
-  *#change(call: Call, part: Part | undefined, plan: Plan, standing: Standing, transaction: object): Work<unknown> {
-    const { statement } = plan;
+  *#change(
+    call: Call,
+    part: Part | undefined,
+    info: StatementInfo,
+    context: StatementContext,
+    transaction: object,
+  ): Work<unknown> {
+    const { statement } = info;
     const first = keywordAt(statement.tokens, 0);
     if (this.#catalogIsStale) {
       this.#guard.release();
@@ -137,42 +143,42 @@ export class PostgresTransaction implements OuterTransaction {
     }
     const effects =
       first === 'execute'
-        ? yield* this.#effectsOfExecute(plan)
-        : effectsOf(plan, call.bindings, this.#catalog.routines);
+        ? yield* this.#effectsOfExecute(info)
+        : effectsOf(info, call.bindings, this.#catalog.routines);
     const isNotable = effects.length > 0 || first === 'prepare';
-    const objects = isNotable ? yield* this.#prepareFor(call, plan, effects, standing, transaction) : undefined;
+    const objects = isNotable ? yield* this.#prepareFor(call, info, effects, context, transaction) : undefined;
 
-    const result = yield* this.#send(call, part, plan, standing);
+    const result = yield* this.#send(call, part, info, context);
 
-    if (has(effects, 'schemaChange') || (plan.changes === 'maybe' && has(effects, 'dynamicSql'))) {
+    if (has(effects, 'schemaChange') || (info.changes === 'maybe' && has(effects, 'dynamicSql'))) {
       this.#catalogGeneration = undefined;
       this.#changedSchema = true;
     }
-    if (plan.changes !== 'session' || first === 'fetch' || has(effects, 'constraintModes')) {
-      if (standing.transaction) this.#checks.note(transaction, statement.written, effects);
+    if (info.changes !== 'session' || first === 'fetch' || has(effects, 'constraintModes')) {
+      if (context.transaction) this.#checks.note(transaction, statement.written, effects);
       // Still inside the guard, so that a failed check takes the statement with it.
-      else yield* this.#check(statement.written, standing);
+      else yield* this.#check(statement.written, context);
     }
     if (objects) yield* this.#objects.after(transaction, effects, objects);
     if (isNotable) yield* this.#settings.afterStatement(transaction, effects);
     return result;
   }
 
-  *#effectsOfExecute({ statement }: Plan): Work<readonly Effect[]> {
+  *#effectsOfExecute({ statement }: StatementInfo): Work<readonly Effect[]> {
     const text = yield* preparedText(this.#guard.query, statement.tokens[1]?.value ?? '');
     return effectsOfSource(text ?? '', this.#catalog.routines);
   }
 
   *#prepareFor(
     call: Call,
-    { statement }: Plan,
+    { statement }: StatementInfo,
     effects: readonly Effect[],
-    standing: Standing,
+    context: StatementContext,
     transaction: object,
   ): Work<Set<string> | undefined> {
-    if (has(effects, 'notify')) standing.warn(NOTIFY);
+    if (has(effects, 'notify')) context.warn(NOTIFY);
     this.#checks.noteRoles(effects);
-    yield* protectSession(this.#guard.query, statement, effects, standing);
+    yield* protectSession(this.#guard.query, statement, effects, context);
     yield* this.#settings.beforeStatement(transaction, effects, () => [
       ...this.#catalog.settingsRead,
       ...call.bindings,
@@ -181,20 +187,25 @@ export class PostgresTransaction implements OuterTransaction {
     return yield* this.#objects.before(effects);
   }
 
-  *#send(call: Call, part: Part | undefined, { statement, changes }: Plan, standing: Standing): Work<unknown> {
-    const lone = standing.transaction === undefined;
+  *#send(
+    call: Call,
+    part: Part | undefined,
+    { statement, changes }: StatementInfo,
+    context: StatementContext,
+  ): Work<unknown> {
+    const isAutocommit = context.transaction === undefined;
     const onlyReads =
-      changes === 'nothing' && !standing.readOnly && !this.#catalogIsStale && !this.#catalog.readsMayWrite;
-    if (lone || standing.shared || standing.readOnly) this.#guard.set(onlyReads);
+      changes === 'nothing' && !context.readOnly && !this.#catalogIsStale && !this.#catalog.readsMayWrite;
+    if (isAutocommit || context.shared || context.readOnly) this.#guard.set(onlyReads);
     else this.#guard.release();
     // Read-only mode ends with the guard, so other transactions can still write.
-    if (standing.readOnly) this.#driver.defer('set transaction read only');
+    if (context.readOnly) this.#driver.defer('set transaction read only');
     let result: unknown;
     try {
       result = yield* call.send(part);
     } catch (error) {
       this.#guard.fallBack();
-      throw failureOf(error, statement, lone, part && call.sql);
+      throw failureOf(error, statement, isAutocommit, part && call.sql);
     }
     if (this.#driver.hasLeftTransaction) throw new TransactionLost();
     return result;
@@ -211,10 +222,10 @@ export class PostgresTransaction implements OuterTransaction {
     this.#catalogGeneration = generation;
   }
 
-  *#check(written: readonly string[], standing: Standing): Work<void> {
+  *#check(written: readonly string[], context: StatementContext): Work<void> {
     if (this.#catalogIsStale) yield* this.#refreshCatalog();
     try {
-      yield* this.#checks.run(written, standing);
+      yield* this.#checks.run(written, context);
     } catch (error) {
       if (this.#changedSchema) this.#catalogGeneration = undefined;
       throw error;

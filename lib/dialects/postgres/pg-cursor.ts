@@ -1,5 +1,5 @@
-import { type Call, type Gateway, listOf } from '../driver';
-import { callback, type Resume, type Work } from '../work';
+import { type Call, type ProxyTarget, listOf } from '../common/driver';
+import { callback, type Resume, type Work } from '../common/work';
 import { type Cursor, readAhead } from './cursor-buffer';
 import type { PgDriver } from './pg-driver';
 import type { PgSubmittable } from './pg-types';
@@ -49,7 +49,7 @@ function controlsOf(source: Submittable): NonNullable<Call['cursor']> {
 /** Runs an object that speaks the wire protocol by itself. It holds the connection until the server is ready again. */
 export function submitCursor(
   driver: PgDriver,
-  gateway: Gateway,
+  target: ProxyTarget,
   source: Submittable,
   done: Resume | undefined,
 ): Submittable {
@@ -77,7 +77,7 @@ export function submitCursor(
       if (part) source.text = part.text;
       try {
         yield* callback<void>((resume) => {
-          // The reader learns of the end only below, when a lone statement's deferred checks have passed too.
+          // The reader learns of the end only below, when an autocommit statement's deferred checks have passed too.
           source.handleReadyForQuery = () => resume(null);
           source.handleError = (error) => {
             failed = true;
@@ -97,7 +97,7 @@ export function submitCursor(
     cursor: controlsOf(source),
   };
 
-  gateway.submit(call, (error) => {
+  target.submit(call, (error) => {
     if (failed) return;
     if (!error) {
       handleReady(protocol);

@@ -1,9 +1,11 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
-import { TransactionLost } from '../dialect';
-import type { Driver, Fault, Gateway, Row } from '../driver';
-import { faultError } from '../driver-errors';
-import { callback, type Work } from '../work';
-import { pgStandIn } from './pg-stand-in';
+import { TransactionLost } from '../common/dialect';
+import type { Driver, Fault, ProxyTarget, Row } from '../common/driver';
+import { driverError } from '../common/driver-error-shape';
+import { Catalog } from './catalog';
+import { pgErrors } from './driver-errors';
+import { callback, type Work } from '../common/work';
+import { pgProxy } from './pg-proxy';
 import { isServerError, type PgClient, type PgModule, type PgQueryConfig, type PgResult } from './pg-types';
 import { type PrefixedQuery, prefixedQueryClass } from './prefixed-query';
 
@@ -12,6 +14,7 @@ const AS_TEXT = { getTypeParser: () => String };
 /** The `pg` driver. Statements of ours that return nothing are put off, and travel with the next one that is sent. */
 export class PgDriver implements Driver {
   readonly real: PgClient;
+  readonly catalog = new Catalog(this);
   readonly #pg: PgModule;
   #deferred: string[] = [];
   readonly #client: KnexClient;
@@ -86,7 +89,7 @@ export class PgDriver implements Driver {
     return deferred;
   };
 
-  /** We must hear how every statement ends, so `query_timeout` is left to the stand-in. */
+  /** We must hear how every statement ends, so `query_timeout` is left to the proxy. */
   #submit(query: PrefixedQuery): void {
     const parameters = this.real.connectionParameters;
     const timeout = parameters.query_timeout;
@@ -110,10 +113,10 @@ export class PgDriver implements Driver {
   }
 
   error(fault: Fault): Error {
-    return faultError(this.#client, fault);
+    return driverError(this.#client, pgErrors.ofFault(fault));
   }
 
-  standIn(gateway: Gateway): object {
-    return pgStandIn(this, gateway);
+  proxy(target: ProxyTarget): object {
+    return pgProxy(this, target);
   }
 }

@@ -1,5 +1,5 @@
 // What we use of the `pg` package, which is not installed with us.
-import type { Resume } from '../work';
+import type { Resume } from '../common/work';
 
 export interface PgProtocol {
   stream: { cork(): void; uncork(): void; write(bytes: Buffer): void };

@@ -1,4 +1,4 @@
-import type { Resume } from '../work';
+import type { Resume } from '../common/work';
 import {
   isServerError,
   type PgModule,

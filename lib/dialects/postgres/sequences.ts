@@ -1,6 +1,6 @@
-import type { Standing } from '../dialect';
-import type { Difference } from '../plan';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import type { Difference } from '../common/statement-info';
+import type { Work } from '../common/work';
 import type { Query } from './guard';
 
 /** A sequence that feeds numeric columns. */
@@ -85,10 +85,10 @@ export function* raiseSequences(query: Query): Work<void> {
 }
 
 /** No rollback undoes `setval`, and a sequence left below the rows that come back would collide with them. */
-export function* protectSequences(query: Query, standing: Standing): Work<void> {
-  if (standing.undoes('setval')) return;
+export function* protectSequences(query: Query, context: StatementContext): Work<void> {
+  if (context.undoes('setval')) return;
   const saved = yield* query(POSITIONS);
-  standing.onScopeEnd('setval', function* () {
+  context.onScopeEnd('setval', function* () {
     yield* query(ADVANCE, [saved.map(({ id }) => id), saved.map(({ value }) => value)]);
     // A sequence that has not been drawn from since it was set does not tell its position.
     if (saved.some(({ value }) => value === null)) yield* raiseSequences(query);

@@ -1,8 +1,8 @@
 import type { Statement } from '../../sql/read-sql';
 import { keywordAt } from '../../sql/tokens';
-import type { Standing } from '../dialect';
-import { doubleQuoted } from '../quote';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import { doubleQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 import { type Effect, has } from './effects';
 import type { Query } from './guard';
 import { protectSequences } from './sequences';
@@ -22,13 +22,12 @@ export function* protectSession(
   query: Query,
   { tokens }: Statement,
   effects: readonly Effect[],
-  standing: Standing,
+  context: StatementContext,
 ): Work<void> {
-  if (has(effects, 'setval')) yield* protectSequences(query, standing);
-  if (has(effects, 'sessionLock'))
-    standing.onScopeEnd('advisory locks', () => query('select pg_advisory_unlock_all()'));
+  if (has(effects, 'setval')) yield* protectSequences(query, context);
+  if (has(effects, 'sessionLock')) context.onScopeEnd('advisory locks', () => query('select pg_advisory_unlock_all()'));
   if (keywordAt(tokens, 0) !== 'prepare') return;
   const name = tokens[1]?.value ?? '';
   // One that exists already is not this scope's.
-  if (!(yield* preparedText(query, name))) standing.onScopeEnd(`prepare ${name}`, () => deallocate(query, name));
+  if (!(yield* preparedText(query, name))) context.onScopeEnd(`prepare ${name}`, () => deallocate(query, name));
 }

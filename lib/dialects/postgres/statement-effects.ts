@@ -1,7 +1,7 @@
 import type { Statement } from '../../sql/read-sql';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
-import type { Plan } from '../plan';
+import type { StatementInfo } from '../common/statement-info';
 import { commandsOf, COMPUTED, type Effect, effectsOfCommands, effectsOfStatement, has } from './effects';
 import type { RoutineGraph } from './routine-graph';
 
@@ -12,7 +12,7 @@ function reach(graph: RoutineGraph, commands: readonly (readonly Token[])[], own
   return has(effects, 'dynamicSql') ? [...effects, ...graph.anywhere] : effects;
 }
 
-function indirectEffectsOf({ statement, changes }: Plan, graph: RoutineGraph): readonly Effect[] {
+function indirectEffectsOf({ statement, changes }: StatementInfo, graph: RoutineGraph): readonly Effect[] {
   // A definition names routines without running them, but may run any: event triggers, defaults of new columns.
   if (statement.verb === 'schema') return graph.anywhere.filter(({ name }) => name !== COMPUTED);
   if (changes === 'session' && !/^(?:select|declare)$/.test(keywordAt(statement.tokens, 0))) return [];
@@ -30,13 +30,13 @@ export function effectsOfSource(source: string, graph: RoutineGraph | undefined)
 
 /** All that a statement may do, by itself and through routines and triggers. */
 export function effectsOf(
-  plan: Plan,
+  info: StatementInfo,
   bindings: readonly unknown[],
   graph: RoutineGraph | undefined,
 ): readonly Effect[] {
-  const { tokens } = plan.statement;
+  const { tokens } = info.statement;
   if (keywordAt(tokens, 0) === 'do')
     return tokens.flatMap(({ kind, value }) => (kind === 'string' ? effectsOfSource(value, graph) : []));
-  const own = effectsOfStatement(plan.statement, bindings);
-  return graph ? [...own, ...indirectEffectsOf(plan, graph)] : own;
+  const own = effectsOfStatement(info.statement, bindings);
+  return graph ? [...own, ...indirectEffectsOf(info, graph)] : own;
 }

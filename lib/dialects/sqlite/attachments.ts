@@ -1,6 +1,6 @@
-import type { Standing } from '../dialect';
-import type { Driver } from '../driver';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import type { Driver } from '../common/driver';
+import type { Work } from '../common/work';
 
 type Files = ReadonlyMap<string, string>;
 
@@ -18,10 +18,10 @@ export class Attachments {
     return this.#overdue !== undefined;
   }
 
-  *protect(standing: Standing): Work<void> {
-    if (standing.undoes('attachments')) return;
+  *protect(context: StatementContext): Work<void> {
+    if (context.undoes('attachments')) return;
     const before = this.#overdue ?? (yield* this.#list());
-    standing.onScopeEnd('attachments', () => this.#putBack(before));
+    context.onScopeEnd('attachments', () => this.#putBack(before));
   }
 
   *afterRollback(): Work<void> {

@@ -1,8 +1,9 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
-import type { Driver, Fault, Gateway, Row } from '../driver';
-import { faultError } from '../driver-errors';
-import { now, type Work } from '../work';
-import { BetterSqliteStandIn, type Database, type Statement } from './better-sqlite3-stand-in';
+import type { Driver, Fault, ProxyTarget, Row } from '../common/driver';
+import { driverError } from '../common/driver-error-shape';
+import { betterSqlite3Errors } from './driver-errors';
+import { now, type Work } from '../common/work';
+import { BetterSqliteProxy, type Database, type Statement } from './better-sqlite3-proxy';
 
 const MOST_PREPARED = 50;
 
@@ -39,10 +40,10 @@ export class BetterSqliteDriver implements Driver {
   }
 
   error(fault: Fault): Error {
-    return faultError(this.#client, fault);
+    return driverError(this.#client, betterSqlite3Errors.ofFault(fault));
   }
 
-  standIn(gateway: Gateway): object {
-    return new BetterSqliteStandIn(this.#real, gateway, () => this.#prepare('select 1').run());
+  proxy(target: ProxyTarget): object {
+    return new BetterSqliteProxy(this.#real, target, () => this.#prepare('select 1').run());
   }
 }

@@ -1,9 +1,9 @@
-import { messageOf } from '../../errors';
+import { messageOf } from '../../support/errors';
 import type { Statement } from '../../sql/read-sql';
-import type { Standing } from '../dialect';
-import type { Driver } from '../driver';
-import { doubleQuoted } from '../quote';
-import type { Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import type { Driver } from '../common/driver';
+import { doubleQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 import { FOREIGN_KEY_FAILED } from './driver-errors';
 import { type Child, KeySchema, mayDeferKeys, setsAny } from './key-schema';
 
@@ -71,7 +71,7 @@ export class DeferredKeys {
   }
 
   /** Call before a write, and `noteWrite` after it if there is a risk. */
-  *watch(transaction: object, statement: Statement, { othersTables }: Standing): Work<Risk | undefined> {
+  *watch(transaction: object, statement: Statement, { othersTables }: StatementContext): Work<Risk | undefined> {
     if (!(this.#defersAny ??= yield* this.#readDefersAny())) return undefined;
     const risk = riskOf(statement, yield* this.schema());
     if (!risk || this.#watches.has(transaction)) return risk;

@@ -1,10 +1,10 @@
 import { realpathSync } from 'node:fs';
-import type { Dialect, TransactionRules } from '../dialect';
-import type { Fault } from '../driver';
-import { driverNameOf } from '../engine';
+import type { Dialect, TransactionRules } from '../common/dialect';
+import type { Fault } from '../common/driver';
+import { driverNameOf } from '../common/engine';
 import { BetterSqliteDriver } from './better-sqlite3-driver';
 import { SqliteTransaction } from './outer-transaction';
-import { planSqlite } from './plan';
+import { describeSqlite } from './statement-info';
 import { Sqlite3Driver } from './sqlite3-driver';
 
 const fault = (message: string): Fault => ({ code: 'SQLITE_ERROR', errno: 1, message });
@@ -26,23 +26,16 @@ export const sqlite: Dialect = {
   rules,
   singleWriter: true,
   resultSettings: ['options'],
-  plan: planSqlite,
-  wire(client, connection) {
-    const driver =
-      driverNameOf(client) === 'sqlite3'
-        ? new Sqlite3Driver(client, connection)
-        : new BetterSqliteDriver(client, connection);
-    return {
-      driver,
-      *identify() {
-        const [main] = yield* driver.query('pragma database_list');
-        const uri = String(client.connectionSettings?.filename);
-        const sharedMemory = /^file:.*[?&]cache=shared/.test(uri) ? uri : undefined;
-        return { database: main?.file ? realpathSync(main.file as string) : sharedMemory, session: '' };
-      },
-      outerTransaction: () => new SqliteTransaction(driver),
-    };
+  describe: describeSqlite,
+  driver: (client, connection) =>
+    new (driverNameOf(client) === 'sqlite3' ? Sqlite3Driver : BetterSqliteDriver)(client, connection),
+  *identify(driver, client) {
+    const [main] = yield* driver.query('pragma database_list');
+    const uri = String(client.connectionSettings?.filename);
+    const sharedMemory = /^file:.*[?&]cache=shared/.test(uri) ? uri : undefined;
+    return { database: main?.file ? realpathSync(main.file as string) : sharedMemory, session: '' };
   },
+  outerTransaction: (driver) => new SqliteTransaction(driver),
   rowCount(query) {
     const { response, context } = query as { response?: unknown; context?: { changes?: number } };
     return Array.isArray(response) ? response.length : context?.changes;

@@ -1,4 +1,10 @@
-import type { DatabaseErrorKind, DriverErrors, DriverErrorShape, Fault, ViolatedNames } from '../driver-error-shape';
+import type {
+  DatabaseErrorKind,
+  DriverErrors,
+  DriverErrorShape,
+  Fault,
+  ViolatedNames,
+} from '../common/driver-error-shape';
 
 export const FOREIGN_KEY_FAILED: Fault = {
   errno: 19,

@@ -1,8 +1,8 @@
 import type { Statement } from '../../sql/read-sql';
-import { Refusal, type Standing } from '../dialect';
-import type { Call, Driver } from '../driver';
-import { doubleQuoted } from '../quote';
-import type { Work } from '../work';
+import { Refusal, type StatementContext } from '../common/dialect';
+import type { Call, Driver } from '../common/driver';
+import { doubleQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 import { areKeysOn, type DeferredKeys } from './deferred-keys';
 import { isOn } from './pragmas';
 
@@ -36,18 +36,18 @@ export class ForeignKeySwitch {
   }
 
   /** Answers `pragma foreign_keys`, with or without a value. */
-  *run(call: Call, value: string | undefined, standing: Standing): Work<unknown> {
+  *run(call: Call, value: string | undefined, context: StatementContext): Work<unknown> {
     const reallyOn = yield* areKeysOn(this.#driver);
     if (value === undefined)
       return yield* call.send({ text: `select ${Number(reallyOn && !this.#isOff)} as foreign_keys`, bindings: [] });
-    if (standing.transaction) return call.acknowledge('PRAGMA');
+    if (context.transaction) return call.acknowledge('PRAGMA');
     this.#keys.noteChange();
     if (reallyOn) {
       const wasOff = this.#isOff;
-      standing.onScopeEnd('foreign keys off', () => this.#imitate(wasOff));
+      context.onScopeEnd('foreign keys off', () => this.#imitate(wasOff));
       yield* this.#imitate(!isOn(value));
     } else if (isOn(value)) {
-      yield* this.#switchOn(standing);
+      yield* this.#switchOn(context);
     }
     return call.acknowledge('PRAGMA');
   }
@@ -72,15 +72,15 @@ export class ForeignKeySwitch {
     yield* this.#driver.query(`pragma defer_foreign_keys = ${off ? 'on' : 'off'}`);
   }
 
-  *#switchOn(standing: Standing): Work<void> {
-    if (!standing.pristine) {
-      return standing.warn({
+  *#switchOn(context: StatementContext): Work<void> {
+    if (!context.pristine) {
+      return context.warn({
         code: CODE,
         what: 'Foreign keys cannot be switched on once the scope has written, so they stay unenforced.',
         remedy: "Switch them on in the pool's afterCreate, or run this test under withRestore().",
       });
     }
     for (const sql of ['rollback', 'pragma foreign_keys = on', 'begin']) yield* this.#driver.query(sql);
-    standing.onScopeEnd('foreign keys on', () => this.#driver.query('pragma foreign_keys = off'));
+    context.onScopeEnd('foreign keys on', () => this.#driver.query('pragma foreign_keys = off'));
   }
 }

@@ -1,8 +1,8 @@
 import { readSql, type Statement } from '../../sql/read-sql';
 import { hasKeywords, keywordAt, keywordsAt } from '../../sql/tokens';
-import type { Driver } from '../driver';
-import { bareName, doubleQuoted } from '../quote';
-import type { Work } from '../work';
+import type { Driver } from '../common/driver';
+import { bareName, doubleQuoted } from '../common/quote';
+import type { Work } from '../common/work';
 
 export interface ForeignKey {
   readonly parent: string;

@@ -1,12 +1,18 @@
-import { messageOf } from '../../errors';
-import { type Dependency, type OuterTransaction, Refusal, type Standing, TransactionLost } from '../dialect';
-import type { Call, Driver, Part } from '../driver';
-import { needsRealCommit, type Plan } from '../plan';
-import { now, type Work } from '../work';
+import { messageOf } from '../../support/errors';
+import {
+  type Dependency,
+  type OuterTransaction,
+  Refusal,
+  type StatementContext,
+  TransactionLost,
+} from '../common/dialect';
+import type { Call, Driver, Part } from '../common/driver';
+import { needsRealCommit, type StatementInfo } from '../common/statement-info';
+import { now, type Work } from '../common/work';
 import { Attachments } from './attachments';
 import { DeferredKeys } from './deferred-keys';
 import { BROKEN_KEY, ForeignKeySwitch, stillOn } from './foreign-key-switch';
-import { attaches } from './plan';
+import { attaches } from './statement-info';
 import { isOn, type Pragma, pragmaOf } from './pragmas';
 import { Settings } from './settings';
 
@@ -17,7 +23,7 @@ const DEPENDENCIES = `select type as kind, tbl_name as name, sql as body from sq
   union all select iif(k.on_delete in ('NO ACTION', 'RESTRICT') and k.on_update in ('NO ACTION', 'RESTRICT'), 'reference', 'cascade'), k."table", t.name
   from sqlite_master t, pragma_foreign_key_list(t.name) k where t.type = 'table'`;
 
-/** A failed statement undoes only itself here, so lone statements need a savepoint only for deferred foreign keys. */
+/** A failed statement undoes only itself here, so autocommit statements need a savepoint only for deferred foreign keys. */
 export class SqliteTransaction implements OuterTransaction {
   readonly #driver: Driver;
   readonly #keys: DeferredKeys;
@@ -62,65 +68,77 @@ export class SqliteTransaction implements OuterTransaction {
     return this.#ours(`rollback to ${name}`);
   }
 
-  *run(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    const { statement } = plan;
+  *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    const { statement } = info;
     const pragma = statement.verb === 'other' ? pragmaOf(statement) : undefined;
-    if (pragma) return yield* this.#pragma(pragma, call, part, plan, standing);
-    if (attaches(statement)) yield* this.#attachments.protect(standing);
+    if (pragma) return yield* this.#pragma(pragma, call, part, info, context);
+    if (attaches(statement)) yield* this.#attachments.protect(context);
     const deferAll = this.#deferNext;
     this.#deferNext = false;
-    const owner = standing.transaction ?? {};
+    const owner = context.transaction ?? {};
     if (deferAll && !this.#switch.isOff) yield* this.#startDeferring(owner);
     try {
-      return yield* plan.changes === 'nothing'
-        ? this.#send(call, part, plan, standing)
-        : this.#write(call, part, plan, standing, owner);
+      return yield* info.changes === 'nothing'
+        ? this.#send(call, part, info, context)
+        : this.#write(call, part, info, context, owner);
     } finally {
-      if (deferAll && !standing.transaction) yield* this.forget(owner);
+      if (deferAll && !context.transaction) yield* this.forget(owner);
     }
   }
 
-  *#pragma(pragma: Pragma, call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
+  *#pragma(
+    pragma: Pragma,
+    call: Call,
+    part: Part | undefined,
+    info: StatementInfo,
+    context: StatementContext,
+  ): Work<unknown> {
     const { name, kind, value } = pragma;
-    if (name === 'foreign_keys') return yield* this.#switch.run(call, value, standing);
-    const imitated = kind === 'storage' && (yield* this.#settings.imitate(call, pragma, standing));
+    if (name === 'foreign_keys') return yield* this.#switch.run(call, value, context);
+    const imitated = kind === 'storage' && (yield* this.#settings.imitate(call, pragma, context));
     if (imitated) return imitated[0];
     if (value !== undefined) {
-      if (name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(value), standing);
-      if (kind === 'lasting') yield* this.#settings.protect(pragma, standing);
+      if (name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(value), context);
+      if (kind === 'lasting') yield* this.#settings.protect(pragma, context);
       if (kind === 'stored' && !this.#settings.hasJournal) yield* this.#settings.ensureJournal();
     }
-    return yield* this.#send(call, part, plan, standing);
+    return yield* this.#send(call, part, info, context);
   }
 
-  *#write(call: Call, part: Part | undefined, plan: Plan, standing: Standing, owner: object): Work<unknown> {
+  *#write(
+    call: Call,
+    part: Part | undefined,
+    info: StatementInfo,
+    context: StatementContext,
+    owner: object,
+  ): Work<unknown> {
     if (!this.#settings.hasJournal) yield* this.#settings.ensureJournal();
     if (this.#switch.isOff) {
-      yield* this.#switch.refuseActions(plan.statement);
-      return yield* this.#send(call, part, plan, standing);
+      yield* this.#switch.refuseActions(info.statement);
+      return yield* this.#send(call, part, info, context);
     }
-    const risk = yield* this.#keys.watch(owner, plan.statement, standing);
-    if (!risk && !this.#keys.defersAll(owner)) return yield* this.#send(call, part, plan, standing);
-    const lone = standing.transaction === undefined;
-    if (lone) yield* this.savepoint(GUARD);
+    const risk = yield* this.#keys.watch(owner, info.statement, context);
+    if (!risk && !this.#keys.defersAll(owner)) return yield* this.#send(call, part, info, context);
+    const isAutocommit = context.transaction === undefined;
+    if (isAutocommit) yield* this.savepoint(GUARD);
     let result: unknown;
     let failure: unknown;
     try {
-      result = yield* this.#send(call, part, plan, standing);
+      result = yield* this.#send(call, part, info, context);
     } catch (error) {
       if (error instanceof TransactionLost) throw error;
       // OR FAIL keeps what it has written so far.
       failure = error;
     }
     yield* this.#keys.noteWrite(owner, failure ? undefined : risk);
-    const violation = lone ? yield* this.#keys.check(owner) : undefined;
+    const violation = isAutocommit ? yield* this.#keys.check(owner) : undefined;
     if (violation) yield* this.rollbackTo(GUARD);
-    if (lone) yield* this.release(GUARD);
+    if (isAutocommit) yield* this.release(GUARD);
     if (violation ?? failure) throw violation ?? failure;
     return result;
   }
 
-  *commit({ transaction }: Standing): Work<void> {
+  *commit({ transaction }: StatementContext): Work<void> {
     const violation = yield* this.#keys.check(transaction as object);
     if (violation) throw violation;
     yield* this.forget(transaction as object);
@@ -135,7 +153,7 @@ export class SqliteTransaction implements OuterTransaction {
   }
 
   /** `pragma defer_foreign_keys` lasts until the end of the current transaction, or else of the next. */
-  *#deferAll(call: Call, on: boolean, { transaction }: Standing): Work<unknown> {
+  *#deferAll(call: Call, on: boolean, { transaction }: StatementContext): Work<unknown> {
     this.#deferNext = on && !transaction;
     if (on && transaction && !this.#switch.isOff) yield* this.#startDeferring(transaction);
     else if (transaction) yield* this.forget(transaction);
@@ -147,18 +165,18 @@ export class SqliteTransaction implements OuterTransaction {
     yield* this.#ours('pragma defer_foreign_keys = on');
   }
 
-  *#send(call: Call, part: Part | undefined, plan: Plan, standing: Standing): Work<unknown> {
-    if (plan.statement.verb === 'schema' || attaches(plan.statement)) this.#keys.noteChange();
+  *#send(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    if (info.statement.verb === 'schema' || attaches(info.statement)) this.#keys.noteChange();
     try {
       return yield* call.send(part);
     } catch (error) {
       if (yield* this.#hasEnded()) throw new TransactionLost('', { cause: error });
-      throw this.#refusalFor(error, standing) ?? error;
+      throw this.#refusalFor(error, context) ?? error;
     }
   }
 
   /** For an error that comes only of being in a scope. */
-  #refusalFor(cause: unknown, { transaction }: Standing): Refusal | undefined {
+  #refusalFor(cause: unknown, { transaction }: StatementContext): Refusal | undefined {
     const message = messageOf(cause);
     if (this.#switch.isOff && BROKEN_KEY.test(message)) return stillOn(`this failed: ${message}`, { cause });
     const isOurs =

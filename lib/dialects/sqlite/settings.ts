@@ -1,7 +1,7 @@
-import type { Standing } from '../dialect';
-import type { Call, Driver } from '../driver';
-import { doubleQuoted } from '../quote';
-import { now, type Work } from '../work';
+import type { StatementContext } from '../common/dialect';
+import type { Call, Driver } from '../common/driver';
+import { doubleQuoted } from '../common/quote';
+import { now, type Work } from '../common/work';
 import type { Pragma } from './pragmas';
 
 const JOURNAL_MODES = /^(?:delete|truncate|persist|memory|wal|off)$/;
@@ -36,24 +36,26 @@ export class Settings {
   }
 
   /** Arranges to put back a `lasting` pragma. */
-  *protect({ name, schema }: Pragma, standing: Standing): Work<void> {
+  *protect({ name, schema }: Pragma, context: StatementContext): Work<void> {
     const pragma = `pragma ${doubleQuoted(schema)}.${name}`;
-    if (standing.undoes(pragma)) return;
+    if (context.undoes(pragma)) return;
     // This one cannot be read.
     const before = yield* this.#read(name === 'case_sensitive_like' ? "select 'a' not like 'A'" : pragma);
-    standing.onScopeEnd(pragma, () => this.#driver.query(`${pragma} = ${before}`));
+    context.onScopeEnd(pragma, () => this.#driver.query(`${pragma} = ${before}`));
   }
 
   /** Answers a `storage` pragma in the engine's place. Resolves to `undefined` if the engine should answer. */
-  *imitate(call: Call, { name, schema, value, echoes }: Pragma, standing: Standing): Work<[unknown] | undefined> {
+  *imitate(
+    call: Call,
+    { name, schema, value, echoes }: Pragma,
+    context: StatementContext,
+  ): Work<[unknown] | undefined> {
     const key = `${schema}.${name}`;
     if (value !== undefined) {
       // In a transaction of the application's, the engine's refusal is the real answer.
-      if (standing.transaction && (name !== 'journal_mode' || value === 'wal')) return undefined;
+      if (context.transaction && (name !== 'journal_mode' || value === 'wal')) return undefined;
       const before = this.#imitated.get(key);
-      standing.onScopeEnd(key, () =>
-        now(() => (before ? this.#imitated.set(key, before) : this.#imitated.delete(key))),
-      );
+      context.onScopeEnd(key, () => now(() => (before ? this.#imitated.set(key, before) : this.#imitated.delete(key))));
       const literal = name === 'journal_mode' ? yield* this.#journalMode(schema, value) : levelOf(name, value);
       if (literal !== undefined) this.#imitated.set(key, literal);
       if (!echoes) return [call.acknowledge('PRAGMA')];

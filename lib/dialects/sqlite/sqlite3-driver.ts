@@ -1,8 +1,9 @@
 import type { KnexClient, KnexConnection } from '../../intercept/knex-internals';
-import type { Driver, Fault, Gateway, Row } from '../driver';
-import { faultError } from '../driver-errors';
-import { callback, type Resume, type Work } from '../work';
-import { sqlite3StandIn } from './sqlite3-stand-in';
+import type { Driver, Fault, ProxyTarget, Row } from '../common/driver';
+import { driverError } from '../common/driver-error-shape';
+import { sqlite3Errors } from './driver-errors';
+import { callback, type Resume, type Work } from '../common/work';
+import { sqlite3Proxy } from './sqlite3-proxy';
 import { type Database, Sqlite3Statements } from './sqlite3-statements';
 
 /** The `sqlite3` driver. */
@@ -26,10 +27,10 @@ export class Sqlite3Driver implements Driver {
   }
 
   error(fault: Fault): Error {
-    return faultError(this.#client, fault);
+    return driverError(this.#client, sqlite3Errors.ofFault(fault));
   }
 
-  standIn(gateway: Gateway): object {
-    return sqlite3StandIn(this.#real, this.#statements, gateway);
+  proxy(target: ProxyTarget): object {
+    return sqlite3Proxy(this.#real, this.#statements, target);
   }
 }

@@ -1,4 +1,4 @@
-import { endOfGroup } from '../../dialects/tables/definition';
+import { endOfGroup } from '../engines/common/definition';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
 

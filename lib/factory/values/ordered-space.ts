@@ -1,4 +1,4 @@
-import type { ColumnType } from '../../dialects/tables/schema';
+import type { ColumnType } from '../engines/common/schema';
 import { intersect, type Ranges, sizeOf } from '../checks/ranges';
 import type { Space } from './space';
 

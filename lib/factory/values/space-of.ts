@@ -1,4 +1,4 @@
-import type { ColumnType } from '../../dialects/tables/schema';
+import type { ColumnType } from '../engines/common/schema';
 import { evaluate, LENGTH_FUNCTIONS, magnitudeOf, truthOf } from '../checks/evaluate';
 import { type Expression, isColumn, partsOf } from '../checks/expression';
 import { comparisonOf, listedValues, rangesOf, type Surroundings } from '../checks/narrow';

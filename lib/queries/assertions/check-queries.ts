@@ -1,4 +1,4 @@
-import { invalidArgument, kindOf } from '../../arguments';
+import { invalidArgument, kindOf } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 
 /** Refuses anything but a list of recorded queries, on which a negative assertion would otherwise pass by accident. */

@@ -1,4 +1,4 @@
-import { checkOptions, invalidArgument, kindOf, type OptionRule } from '../../arguments';
+import { checkOptions, invalidArgument, kindOf, type OptionRule } from '../../support/arguments';
 import { counted } from './show';
 import { isRecord } from './value-matcher';
 

@@ -1,4 +1,4 @@
-import { checkOptions } from '../../arguments';
+import { checkOptions } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { checkQueries } from './check-queries';
 import { type CountRange, describeOutside, describeRange, parseCount, type QueryCount } from './count-range';

@@ -1,6 +1,6 @@
 // Users keep this text in snapshots. Any change to it needs a new version, beside this one.
 import { types } from 'node:util';
-import { BOOLEAN, checkOptions, type OptionRule } from '../../arguments';
+import { BOOLEAN, checkOptions, type OptionRule } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { portableText } from '../../sql/portable-text';
 import type { Token } from '../../sql/tokenize';

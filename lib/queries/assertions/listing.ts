@@ -1,4 +1,4 @@
-import { messageOf } from '../../errors';
+import { messageOf } from '../../support/errors';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { shapeOf } from '../../sql/shape';
 import { counted, showText, showValue } from './show';

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import type { Knex } from 'knex';
-import { invalidArgument, kindOf } from '../../arguments';
+import { invalidArgument, kindOf } from '../../support/arguments';
 import { isKnex } from '../../intercept/knex-internals';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { type Verb, VERBS } from '../../sql/verb';

@@ -1,4 +1,4 @@
-import { checkOptions, type OptionRule } from '../../arguments';
+import { checkOptions, type OptionRule } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { shapeOf } from '../../sql/shape';
 import { checkQueries } from './check-queries';

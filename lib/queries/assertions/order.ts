@@ -1,4 +1,4 @@
-import { invalidArgument, kindOf } from '../../arguments';
+import { invalidArgument, kindOf } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { checkQueries } from './check-queries';
 import { listQueries } from './listing';

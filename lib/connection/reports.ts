@@ -1,0 +1,59 @@
+import type { Difference } from '../dialects/common/statement-info';
+import { SandboxError } from '../support/errors';
+import type { Origin } from '../intercept/builder-origin';
+import { emitWarning } from '../support/warnings';
+
+const DEFAULT_REMEDY = 'Run this test under withRestore(), or its suite under useRestore().';
+const LONGEST_STATEMENT = 300;
+// Everything after the keyword goes, since a password may be quoted in many ways.
+const SECRET = /\b(password\b(?![_"`])\s*(?=['"$(=]|for\b|e')|identified\s+(?:by|with|via)\b|connection\s+(?='))[^]*/i;
+const warned = new Set<string>();
+
+function shown(sql: string): string {
+  const text = sql
+    .slice(0, 20 * LONGEST_STATEMENT)
+    .replace(SECRET, '$1 ...')
+    .replace(/\s+/g, ' ')
+    .trim();
+  return text.length > LONGEST_STATEMENT ? `${text.slice(0, LONGEST_STATEMENT)} ...` : text;
+}
+
+/** What happened, the statement and the user's line, then what to do. */
+export function reportOf(
+  { code, what, remedy = DEFAULT_REMEDY }: Difference,
+  origin?: Origin,
+  cause?: unknown,
+): SandboxError {
+  const compose = (): string => {
+    const location = origin?.site?.location;
+    return [what, origin?.sql && `  statement: ${shown(origin.sql)}`, location && `  line: ${location}`, remedy]
+      .filter(Boolean)
+      .join('\n');
+  };
+  let message = compose();
+  const error = new SandboxError(code, message, cause === undefined ? undefined : { cause });
+  origin?.site?.whenKnown(() => {
+    message = compose();
+    // Our own frames would only bury the line that matters.
+    if (origin.site?.location) error.stack = `${error.name}: ${message}\n    at ${origin.site.location}`;
+  });
+  // knex would put the statement before the message, with its bindings filled in.
+  return Object.defineProperty(error, 'message', { get: () => message, set() {} });
+}
+
+export function warnOnce(difference: Difference, origin: Origin | undefined): void {
+  const warn = (): void => {
+    const key = `${difference.code} ${origin?.site?.location ?? origin?.sql ?? difference.what}`;
+    if (warned.has(key)) return;
+    warned.add(key);
+    emitWarning(reportOf(difference, origin));
+  };
+  if (origin?.site) origin.site.whenKnown(warn);
+  else warn();
+}
+
+/** The error for a statement that no scope can fail for. It is a warning too, since nobody may be left to catch it. */
+export function refuseAloud(difference: Difference, origin: Origin): SandboxError {
+  warnOnce(difference, origin);
+  return reportOf(difference, origin);
+}

@@ -1,0 +1,136 @@
+import { createHash } from 'node:crypto';
+import type { Knex } from 'knex';
+import type { DatabaseEntry, Server } from '../common/server';
+import { missingPrivilege } from '../common/errors';
+import { type Mark, markLiteral, NAME_TAG, parseMark } from '../common/mark';
+import type { ServerSession } from '../common/session';
+import { createFirstSchema } from './schemas';
+
+/** Two numbers from 2^30 to 2^31 that depend on the name. */
+function keysOf(name: string): [number, number] {
+  const hash = createHash('sha256').update(name).digest();
+  return [2 ** 30 + (hash.readUInt32BE(0) >>> 2), 2 ** 30 + (hash.readUInt32BE(4) >>> 2)];
+}
+
+/**
+ * The mark is the database's comment, which CREATE DATABASE cannot set. Until it is written, this connection limit
+ * stands in for it, so that a process killed in between leaves nothing that we may not drop.
+ */
+const birthmarkOf = (name: string): number => keysOf(name)[0];
+
+/** Locks are advisory locks. Values are read as text, because an application may have changed pg's type parsers. */
+export class PostgresServer implements Server {
+  readonly #session: ServerSession;
+  readonly #model: string | undefined;
+
+  /** New databases get the encoding and locale of `model`, if that exists. */
+  constructor(session: ServerSession, model: string | undefined) {
+    this.#session = session;
+    this.#model = model;
+  }
+
+  async list(): Promise<DatabaseEntry[]> {
+    const rows = await this.#rows<'name' | 'comment' | 'cap' | 'connected'>(
+      `select datname::text as name, shobj_description(d.oid, 'pg_database') as comment, datconnlimit::text as cap,
+         exists (select from pg_stat_activity a where a.datid = d.oid and a.usesysid is not null)::text as connected
+       from pg_database d where strpos(datname, ?) > 0`,
+      [NAME_TAG],
+    );
+    return rows.map(({ name, comment, cap, connected }) => ({
+      name,
+      mark: Number(cap) === birthmarkOf(name) ? { knexSandbox: 1, name, markedAt: 0 } : parseMark(name, comment),
+      inUse: connected === 'true',
+    }));
+  }
+
+  async tryLock(name: string): Promise<boolean> {
+    const keys = keysOf(name);
+    const [attempt] = await this.#rows<'taken'>('select pg_try_advisory_lock(?, ?)::text as taken', keys);
+    if (attempt?.taken !== 'true') return false;
+    // An advisory lock excludes only sessions on the same database, and another user's may be on another one.
+    const rivals = await this.#rows(
+      `select from pg_locks
+       where locktype = 'advisory' and classid = ? and objid = ? and objsubid = 2 and pid <> pg_backend_pid()`,
+      keys,
+    );
+    if (rivals.length > 0) await this.unlock(name);
+    return rivals.length === 0;
+  }
+
+  async unlock(name: string): Promise<void> {
+    await this.#session.run('select pg_advisory_unlock(?, ?)', keysOf(name));
+  }
+
+  async create(mark: Mark): Promise<void> {
+    const [locale] = await this.#rows<'clause'>(
+      `select format('template template0 encoding %L lc_collate %L lc_ctype %L',
+                     pg_encoding_to_char(m.encoding), m.datcollate, m.datctype) as clause
+       from pg_database m, pg_database t
+       where m.datname = ? and t.datname = 'template1'
+         and (m.encoding, m.datcollate, m.datctype) <> (t.encoding, t.datcollate, t.datctype)`,
+      [this.#model ?? ''],
+    );
+    await this.#create(mark, locale?.clause ?? '');
+  }
+
+  prepare(db: Knex, migrations: Knex.MigratorConfig): Promise<void> {
+    return createFirstSchema(db, migrations.schemaName);
+  }
+
+  async replaceMark(mark: Mark): Promise<void> {
+    // Sent together, the two statements are one transaction.
+    await this.#session.run(
+      `comment on database "${mark.name}" is ${markLiteral(mark)}; alter database "${mark.name}" connection limit -1`,
+    );
+  }
+
+  async startCopy(template: string, mark: Mark, overLeftover: boolean): Promise<void> {
+    if (overLeftover) await this.drop(mark.name);
+    await this.#create(mark, `template "${template}"`);
+  }
+
+  /** CREATE DATABASE leaves out what a migration set with ALTER DATABASE. */
+  async finishCopy(template: string, name: string): Promise<void> {
+    const settings = await this.#rows<'key' | 'value' | 'target'>(
+      `select split_part(setting, '=', 1) as key, substr(setting, strpos(setting, '=') + 1) as value,
+         case setrole when 0 then '' else format('role %I in', pg_get_userbyid(setrole)) end as target
+       from pg_db_role_setting join pg_database d on d.oid = setdatabase, unnest(setconfig) as setting
+       where datname = ?`,
+      [template],
+    );
+    for (const { key, value, target } of settings) {
+      // FROM CURRENT takes a value as it is stored, where a literal would turn a list into one quoted item.
+      await this.#session.run('begin');
+      await this.#session.run('select set_config(?, ?, true)', [key, value]);
+      await this.#session.run(`alter ${target} database ?? set ?? from current`, [name, key]);
+      await this.#session.run('commit');
+    }
+  }
+
+  async drop(name: string): Promise<void> {
+    await this.#session.run('drop database if exists ?? with (force)', [name]);
+  }
+
+  keepProcessAlive(keep: boolean): void {
+    (this.#session.connection as { ref(): void; unref(): void })[keep ? 'ref' : 'unref']();
+  }
+
+  close(): Promise<void> {
+    return this.#session.close();
+  }
+
+  async #create(mark: Mark, source: string): Promise<void> {
+    try {
+      await this.#session.run(`create database ?? ${source} connection limit ${birthmarkOf(mark.name)}`, [mark.name]);
+    } catch (error) {
+      if ((error as { code?: unknown }).code !== '42501') throw error;
+      const [user] = await this.#rows<'name'>('select quote_ident(current_user) as name', []);
+      throw missingPrivilege('CREATEDB', `ALTER ROLE ${user?.name} CREATEDB`, error);
+    }
+    await this.replaceMark(mark);
+  }
+
+  async #rows<Column extends string>(sql: string, bindings: Knex.Value[]): Promise<Record<Column, string>[]> {
+    return (await this.#session.run<{ rows: Record<Column, string>[] }>(sql, bindings)).rows;
+  }
+}

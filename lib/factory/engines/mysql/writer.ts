@@ -1,0 +1,107 @@
+// MySQL has no RETURNING, so each row is found again: by its counter, by a unique key, or as a row that is new.
+import type { TableSession } from '../common/dialect';
+import { type InsertSyntax, insertsOf } from '../common/insert';
+import { chunksOf, fingerprintOf, identifyingKey, placeholders, readByKey } from '../common/lookup';
+import { type Column, differsByItself, type RowValues, type StoredRow, type Table } from '../common/schema';
+import { quote, select } from './sql';
+
+type Found = (StoredRow | undefined)[];
+
+const INSERT: InsertSyntax = { quote, maxBindings: 65_535, omitted: () => 'default' };
+
+export async function insertRows(
+  session: TableSession,
+  table: Table,
+  rows: readonly RowValues[],
+): Promise<StoredRow[]> {
+  const counter = table.columns.find((column) => column.filledBy === 'counter');
+  const isCounted = (row: RowValues): boolean => counter !== undefined && !row.get(counter.name);
+  const [counted, others] = [rows.filter(isCounted), rows.filter((row) => !isCounted(row))];
+  // Given keys go first, so that the counter does not hand one of them out.
+  const storedOthers = others.length > 0 ? (await insertUncounted(session, table, others)).reverse() : [];
+  const storedCounted = counter ? (await insertCounted(session, table, counter, counted)).reverse() : [];
+  return rows.map((row) => (isCounted(row) ? storedCounted : storedOthers).pop()).filter((row) => row !== undefined);
+}
+
+async function insertCounted(session: TableSession, table: Table, counter: Column, rows: RowValues[]): Promise<Found> {
+  const stored: StoredRow[] = [];
+  const id = quote(counter.name);
+  for (const { sql, bindings, rowCount } of insertsOf(table, rows, INSERT)) {
+    const [{ insertId }] = (await session.write(sql, bindings)) as [{ insertId: number | bigint | string }];
+    // One statement of known length takes its numbers as a block, whatever the step and the lock mode.
+    const read = `select * from ${table.sql} where ${id} >= ${BigInt(insertId)} order by ${id} limit ${rowCount}`;
+    stored.push(...(await select(session.quiet, read)));
+  }
+  return stored;
+}
+
+async function insertUncounted(session: TableSession, table: Table, given: readonly RowValues[]): Promise<Found> {
+  const rows = identifyingKey(table, given) ? given : await withKeyDefaults(session, table, given);
+  // A trigger may change the key that we gave.
+  const key = table.hasTriggers ? undefined : identifyingKey(table, rows);
+  const before = key ? [] : await readCandidates(session, table, rows);
+  for (const { sql, bindings } of insertsOf(table, rows, INSERT)) await session.write(sql, bindings);
+  if (key) return readByKey({ quote, select }, session.quiet, table, key, rows);
+  return pairUp(table, rows, without(await readCandidates(session, table, rows), before));
+}
+
+/** Has the server work out a key's default, such as `(uuid())`, ahead of the insert, so that we know it. */
+async function withKeyDefaults(session: TableSession, table: Table, given: readonly RowValues[]): Promise<RowValues[]> {
+  const rows = given.map((row) => new Map(row));
+  for (const column of table.columns) {
+    const inKey = table.uniqueKeys.some((key) => key.columns.includes(column.name));
+    if (!inKey || !column.expression || !differsByItself(column)) continue;
+    for (const chunk of chunksOf(
+      rows.filter((row) => !row.has(column.name)),
+      500,
+    )) {
+      const list = chunk.map((_, index) => `${column.expression?.sql} as v${index}`).join(', ');
+      const [values] = await select(session.quiet, `select ${list}`);
+      chunk.forEach((row, index) => row.set(column.name, values?.[`v${index}`]));
+    }
+  }
+  return rows;
+}
+
+/** The columns whose values come back just as they went in. */
+function comparableColumns(table: Table, rows: readonly RowValues[]): string[] {
+  const fits = ({ name, type }: Column, row: RowValues): boolean =>
+    type.kind === 'number'
+      ? type.scale === 0 && Number.isSafeInteger(row.get(name))
+      : (type.kind === 'text' || type.kind === 'uuid') && typeof row.get(name) === 'string';
+  return table.columns.filter((column) => rows.every((row) => fits(column, row))).map((column) => column.name);
+}
+
+/** Every stored row that might be one of these. Without an index, a table that has no key is read as it was filled. */
+function readCandidates(session: TableSession, table: Table, rows: readonly RowValues[]): Promise<StoredRow[]> {
+  const all = `select * from ${table.sql} use index ()`;
+  const [column] = table.hasTriggers || rows.length > 1000 ? [] : comparableColumns(table, rows);
+  if (column === undefined) return select(session.quiet, all);
+  const values = rows.map((row) => row.get(column));
+  return select(session.quiet, `${all} where ${quote(column)} in (${placeholders(values.length)})`, values);
+}
+
+function queuesOf(rows: Iterable<StoredRow>, valuesOf: (row: StoredRow) => unknown[]): Map<string, StoredRow[]> {
+  const queues = new Map<string, StoredRow[]>();
+  for (const row of rows) {
+    const fingerprint = fingerprintOf(valuesOf(row));
+    if (!queues.get(fingerprint)?.push(row)) queues.set(fingerprint, [row]);
+  }
+  return queues;
+}
+
+function without(rows: StoredRow[], old: readonly StoredRow[]): StoredRow[] {
+  if (old.length === 0) return rows;
+  const queues = queuesOf(old, Object.values);
+  return rows.filter((row) => !queues.get(fingerprintOf(Object.values(row)))?.pop());
+}
+
+/** Pairs rows by as many of their values as a trigger left alone, and by order where those are equal. */
+function pairUp(table: Table, rows: readonly RowValues[], added: StoredRow[]): Found {
+  const sorted = (values: unknown[]): string => values.map(fingerprintOf).sort().join('\n');
+  const kept = comparableColumns(table, rows).filter(
+    (column) => sorted(rows.map((row) => row.get(column))) === sorted(added.map((row) => row[column])),
+  );
+  const queues = queuesOf(added, (row) => kept.map((column) => row[column]));
+  return rows.map((row) => queues.get(fingerprintOf(kept.map((column) => row.get(column))))?.shift());
+}

@@ -1,0 +1,47 @@
+import { messageOf } from '../../../support/errors';
+import type { TableDialect } from '../common/dialect';
+import { type InsertSyntax, insertsOf } from '../common/insert';
+import { afterTriggers } from '../common/lookup';
+import type { StoredRow } from '../common/schema';
+import { LIST_TABLES } from './catalog';
+import { asValue, readTable } from './reader';
+import { quote, rowsOf, select } from './sql';
+
+const INSERT: InsertSyntax = {
+  quote,
+  maxBindings: 65_535,
+  omitted: () => 'default',
+  beforeValues: (columns) =>
+    columns.some((column) => column.filledBy === 'counter' && !column.expression) ? 'overriding system value ' : '',
+};
+
+export const postgresTables: TableDialect = {
+  quote,
+  select,
+  readTable,
+
+  async listTables(quiet) {
+    const rows = (await select(quiet, LIST_TABLES)) as { name: string; schema: string | null }[];
+    return rows.map(({ name, schema }) => ({ name, schema: schema ?? undefined }));
+  },
+
+  async insert(session, table, rows) {
+    const stored: StoredRow[] = [];
+    for (const { sql, bindings } of insertsOf(table, rows, INSERT)) {
+      stored.push(...rowsOf(await session.write(`${sql} returning *`, bindings)));
+    }
+    return afterTriggers(this, session.quiet, table, stored);
+  },
+
+  async nextCounts(quiet, table, column, count) {
+    const next = column.expression?.sql.replaceAll('?', '\\?') ?? 'nextval(pg_get_serial_sequence(?, ?))';
+    const bindings = column.expression ? [count] : [asValue(table.sql), column.name, count];
+    const rows = await select(quiet, `select (${next})::text as next from generate_series(1, ?::int)`, bindings);
+    return rows.map((row) => row.next);
+  },
+
+  readRefusal(error) {
+    const reason = messageOf(error).split(' returning * - ').at(-1) as string;
+    return { reason, duplicate: (error as { code?: unknown }).code === '23505' };
+  },
+};

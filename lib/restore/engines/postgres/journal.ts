@@ -1,0 +1,56 @@
+import type { Journal } from '../common/store';
+import { literal, type PgLink } from './link';
+
+const TAG = 'knex-sandbox:';
+const MANIFEST = 'baseline';
+const OURS = `pg_description where classoid = 'pg_largeobject'::regclass and objoid >= 16384`;
+
+/**
+ * Keeps the journal in large objects, named by their comments. They need no privilege, are in no schema,
+ * go when the database goes, and are there for a next run on any machine.
+ */
+export class LargeObjectJournal implements Journal {
+  readonly #link: PgLink;
+
+  constructor(link: PgLink) {
+    this.#link = link;
+  }
+
+  async pending(): Promise<{ manifest: string } | undefined> {
+    const manifest = await this.readPart(MANIFEST);
+    return manifest === '' ? undefined : { manifest };
+  }
+
+  begin(manifest: string): Promise<void> {
+    return this.writePart(MANIFEST, manifest);
+  }
+
+  end(): Promise<void> {
+    return this.removePart(MANIFEST);
+  }
+
+  async parts(): Promise<string[]> {
+    const rows = await this.#link.prepared(
+      `select substr(description, ${TAG.length + 1}) from ${OURS} and description like '${TAG}%'
+       and pg_has_role((select lomowner from pg_largeobject_metadata where oid = objoid), 'usage')`,
+    );
+    return rows.flat().filter((name) => name !== MANIFEST);
+  }
+
+  async readPart(name: string): Promise<string> {
+    const rows = await this.#link.prepared(
+      `select convert_from(lo_get(objoid), 'utf8') from ${OURS} and description = $1`,
+      [TAG + name],
+    );
+    return rows[0]?.[0] ?? '';
+  }
+
+  async writePart(name: string, text: string): Promise<void> {
+    const id = await this.#link.value(`select lo_from_bytea(0, $1)`, [Buffer.from(text)]);
+    await this.#link.query(`comment on large object ${id} is ${literal(TAG + name)}`);
+  }
+
+  async removePart(name: string): Promise<void> {
+    await this.#link.prepared(`select lo_unlink(objoid) from ${OURS} and description = $1`, [TAG + name]);
+  }
+}

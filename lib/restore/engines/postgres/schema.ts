@@ -1,0 +1,71 @@
+import type { Schema, SchemaObject, Table } from '../common/store';
+import { objectsQuery, RELATIONS } from './catalog';
+import type { PgLink } from './link';
+
+export interface Relation {
+  name: string;
+  oid: string;
+  /** `r` is a table, `S` a sequence and `m` a materialized view. */
+  kind: string;
+  columns: { name: string; isText: boolean }[];
+  owned: boolean;
+  writable: boolean;
+  /** This user may both insert and delete, or may set the sequence. */
+  restorable: boolean;
+  /** It has triggers, rules or foreign keys. */
+  fires: boolean;
+  /** Row level security hides rows from this user. */
+  filtered: boolean;
+  populated: boolean;
+  /** A sequence whose values sessions take several at a time. */
+  cached: boolean;
+}
+
+export interface Catalog {
+  schema: Schema;
+  relations: Map<string, Relation>;
+}
+
+export const NO_SEARCH_PATH = `set local search_path = ''`;
+
+function toTable({ name, oid, columns }: Relation): Table {
+  const sizes = columns.map(
+    (column) => `coalesce(${column.isText ? 'octet_length' : 'pg_column_size'}(${column.name}), 0)`,
+  );
+  return {
+    name,
+    id: oid,
+    target: name,
+    source: `only ${name}`,
+    columns: columns.map((column) => ({ name: column.name })),
+    rowText: `row(${columns.map((column) => column.name).join(', ')})::text collate "C"`,
+    rowSize: ['0::bigint', ...sizes].join(' + '),
+  };
+}
+
+function toObject(row: (string | null)[]): SchemaObject {
+  const [definition, create, drop, alter, afterRows, id, statement, name] = row;
+  return {
+    definition: definition ?? '',
+    create: create ? [create] : undefined,
+    drop: drop ?? undefined,
+    alter: typeof alter === 'string' ? [alter].filter(Boolean) : undefined,
+    afterRows: afterRows === 'true' || undefined,
+    identity: id && statement && name ? { id, statement, name } : undefined,
+  };
+}
+
+export async function readCatalog(link: PgLink): Promise<Catalog> {
+  const objects = await link.query(`${NO_SEARCH_PATH}; ${objectsQuery()}`);
+  const relations = (await link.query(`${NO_SEARCH_PATH}; ${RELATIONS}`)).map(
+    ([name, oid, kind, facts = '']) => ({ name, oid, kind, ...JSON.parse(facts) }) as Relation,
+  );
+  return {
+    relations: new Map(relations.map((relation) => [relation.name, relation])),
+    schema: {
+      objects: Object.fromEntries(objects.map(([label = '', ...row]) => [label, toObject(row)])),
+      // Rows that this user can neither all see nor write are some other role's business.
+      tables: relations.filter(({ kind, filtered, writable }) => kind === 'r' && (writable || !filtered)).map(toTable),
+    },
+  };
+}

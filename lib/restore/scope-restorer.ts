@@ -1,0 +1,63 @@
+import type { KnexClient } from '../intercept/knex-internals';
+import { currentContext } from '../scope/context';
+import { identify } from '../scope/database-identity';
+import type { Restorer } from '../scope/restorer';
+import type { ScopeNode } from '../scope/scope-node';
+import { checkOutReal } from './real-checkout';
+import { RestoreScope } from './restore-scope';
+import { parentFor } from '../scope/ownership';
+import { type DatabaseRestorer, restorerOf } from './database-restorer';
+import { busy, cannotRestore } from './failures';
+import type { BaselineOptions } from './options';
+
+interface Hold {
+  keeper: DatabaseRestorer;
+  hasInner: boolean;
+}
+
+/** Keeps the databases of one scope. Where a scope around it keeps one already, it works within that one's lock. */
+export class ScopeRestorer implements Restorer {
+  readonly #options: BaselineOptions;
+  /** Innermost first. */
+  readonly #around: ScopeRestorer[];
+  readonly #holds = new Map<string, Hold>();
+
+  constructor(options: BaselineOptions) {
+    const scopes = parentFor(currentContext())?.lineage ?? [];
+    this.#around = scopes.map(({ restorer }) => restorer).filter((restorer) => restorer instanceof ScopeRestorer);
+    const [outer] = this.#around;
+    this.#options = { ...(outer && outer.#options), ...options };
+  }
+
+  readonly checkOut = checkOutReal;
+
+  begin(scope: ScopeNode): Promise<void> {
+    return RestoreScope.of(scope).keepTargets();
+  }
+
+  async keep(client: KnexClient): Promise<() => Promise<void>> {
+    const { pool } = client;
+    if (!pool || pool.destroyed) throw cannotRestore('the knex instance has been destroyed. Pass one that has not.');
+    const { database } = await identify(client, pool);
+    const outer = this.#around.map((scope) => scope.#holds.get(database)).find(Boolean);
+    const keeper = outer?.keeper ?? restorerOf(client, pool);
+    const restore = await (outer ? this.#keepInside(outer) : keeper.keep(this.#options));
+    this.#holds.set(database, { keeper, hasInner: false });
+    return () => {
+      this.#holds.delete(database);
+      return restore();
+    };
+  }
+
+  async #keepInside(outer: Hold): Promise<() => Promise<void>> {
+    if (outer.hasInner) throw busy();
+    outer.hasInner = true;
+    try {
+      const restore = await outer.keeper.keepInside(this.#options);
+      return () => restore().finally(() => (outer.hasInner = false));
+    } catch (error) {
+      outer.hasInner = false;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,42 @@
+import type { Identity } from '../connection/pinned-connection';
+import type { DatabaseIdentity } from '../dialects/common/dialect';
+import { dialectOf, driverOf } from '../dialects/dialect-of';
+import { promised } from '../dialects/common/work';
+import type { KnexClient, KnexPool } from '../intercept/knex-internals';
+import { acquireReal } from './real-connections';
+
+const known = new WeakMap<KnexPool, Identity>();
+const asking = new WeakMap<KnexPool, Promise<Identity>>();
+let privateDatabases = 0;
+
+export function knownIdentity(pool: KnexPool): Identity | undefined {
+  return known.get(pool);
+}
+
+/**
+ * Which database a pool points at. We ask one of its connections, once, because the settings cannot tell:
+ * they may be a function, a URL, environment variables, another name for the host, or changed by `afterCreate`.
+ */
+export function identify(client: KnexClient, pool: KnexPool): Promise<Identity> {
+  let answer = asking.get(pool);
+  if (!answer) {
+    answer = ask(client, pool);
+    asking.set(pool, answer);
+    answer.catch(() => asking.delete(pool));
+  }
+  return answer;
+}
+
+async function ask(client: KnexClient, pool: KnexPool): Promise<Identity> {
+  const connection = await acquireReal(client);
+  let answer: DatabaseIdentity;
+  try {
+    answer = await promised(dialectOf(client).identify(driverOf(client, connection), client));
+  } finally {
+    pool.release(connection);
+  }
+  const database = `${dialectOf(client).engine} ${answer.database ?? ++privateDatabases}`;
+  const identity = { database, key: `${database} ${answer.session}`, isPrivate: answer.database === undefined };
+  known.set(pool, identity);
+  return identity;
+}

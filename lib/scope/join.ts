@@ -1,0 +1,134 @@
+import { isDeepStrictEqual } from 'node:util';
+import { dialectOf } from '../dialects/dialect-of';
+import { driverNameOf } from '../dialects/common/engine';
+import type { Difference } from '../dialects/common/statement-info';
+import type { SandboxError } from '../support/errors';
+import { originOf } from '../intercept/builder-origin';
+import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import { realSleep } from '../support/real-time';
+import { type Context, currentContext, unobserved } from './context';
+import { lateQuery, noClearOwner } from '../connection/differences';
+import type { TransactionOrigin } from '../connection/transaction-origin';
+import { startOrigin } from './transaction-origins';
+import { openScopes, ownersOf } from './ownership';
+import { SandboxCheckout } from '../connection/sandbox-checkout';
+import type { ScopeFrame } from '../connection/scope-frame';
+import { frameOf, enterFrame } from './enter-frame';
+import { refuseAloud } from '../connection/reports';
+import type { ScopeNode } from './scope-node';
+import { identify, knownIdentity } from './database-identity';
+import { acquireReal } from './real-connections';
+
+/** How long a worker that may join waits, between two tests, for the next. */
+const NEXT_SCOPE_POLLS = 100;
+const POLL_MS = 10;
+
+interface Request {
+  client: KnexClient;
+  pool: KnexPool;
+  builder: KnexBuilder | undefined;
+  begunBy: TransactionOrigin | undefined;
+  context: Context;
+}
+
+const mayCover = (client: KnexClient) => (scope: ScopeNode) => scope.targets.cover(client) !== false;
+
+/** A connection proxy in the scope that the caller belongs to; `undefined` if it belongs to none. */
+export function join(
+  client: KnexClient,
+  pool: KnexPool,
+  builder: KnexBuilder | undefined,
+): Promise<KnexConnection> | undefined {
+  const context = currentContext();
+  const owners = ownersOf(context, mayCover(client));
+  const [scope] = owners;
+  if (!scope) return undefined;
+  const request = { client, pool, builder, context, begunBy: builder ? undefined : (context.opening ?? startOrigin()) };
+  const identity = knownIdentity(pool);
+  const frame = identity && owners.length === 1 && scope.state === 'open' ? frameOf(scope, identity) : undefined;
+  // Every statement but a scope's first takes this way.
+  if (frame && frame.pinned.pool === pool)
+    return Promise.resolve(new SandboxCheckout(frame, pool, request.begunBy, hold(scope, request)).proxy);
+  return resolveAndJoin(request, owners);
+}
+
+function hold({ underWay }: ScopeNode, { builder }: Request): () => void {
+  return builder ? underWay.statement() : underWay.checkout();
+}
+
+async function resolveAndJoin(request: Request, owners: ScopeNode[]): Promise<KnexConnection> {
+  const { client, context } = request;
+  const [scope, rival] = owners;
+  if (!scope) return acquireReal(client);
+  const isLate = scope.state !== 'open';
+  const release = hold(scope, request);
+  try {
+    const unsure = owners.filter(({ targets }) => targets.cover(client) === undefined);
+    for (const { targets } of unsure) await unobserved(() => targets.resolve(client));
+    if (owners.every(mayCover(client))) {
+      if (rival) throw refuseAloud(noClearOwner(owners), originOf(request.builder));
+      const connection = isLate ? undefined : await borrow(scope, request);
+      return connection ?? (await joinLate(scope, request));
+    }
+  } finally {
+    release();
+  }
+  return resolveAndJoin(request, ownersOf(context, mayCover(client)));
+}
+
+/** Resolves to `undefined` if the scope ends in the meantime. */
+async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnection | undefined> {
+  const { client, pool, begunBy, context, builder } = request;
+  try {
+    driverNameOf(client);
+  } catch (error) {
+    throw scope.failWith(error as SandboxError);
+  }
+  const identity = knownIdentity(pool) ?? (await unobserved(() => identify(client, pool)));
+  if (scope.state === 'closed') return undefined;
+  const byHand = !builder && !context.opening;
+  if (scope.restorer)
+    return scope.restorer.checkOut({ scope, client, pool, identity, byHand }, () => hold(scope, request));
+  let frame: ScopeFrame;
+  do frame = await enterFrame({ scope, client, pool, identity, context });
+  while (frame.hasLeft && (scope.state as string) !== 'closed');
+  if (frame.hasLeft) return undefined;
+  const difference = differingSettings(client, frame.pinned.client);
+  const refusal = difference && scope.warn(difference, originOf(builder));
+  if (refusal) throw refusal;
+  return new SandboxCheckout(frame, pool, begunBy, hold(scope, request)).proxy;
+}
+
+function differingSettings(client: KnexClient, pinner: KnexClient): Difference | undefined {
+  const comparable = (value: unknown): unknown => (typeof value === 'function' ? String(value) : value);
+  const setting = dialectOf(client).resultSettings.find(
+    (name) =>
+      !isDeepStrictEqual(comparable(client.connectionSettings?.[name]), comparable(pinner.connectionSettings?.[name])),
+  );
+  if (setting === undefined) return undefined;
+  return {
+    code: 'KNEX_SANDBOX_SHARED_SETTINGS',
+    what: `This instance shares the scope's connection with one whose "${setting}" setting differs, and gets that one's.`,
+    remedy: 'Give both the same setting, or run this test under withRestore().',
+  };
+}
+
+async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {
+  const origin = originOf(request.builder);
+  const context = { ...request.context, scope: undefined };
+  const mayJoin = (scope: ScopeNode): boolean => scope.options.lateQueries === 'join';
+  for (let poll = 0; poll < NEXT_SCOPE_POLLS; poll++) {
+    const owners = ownersOf(context, mayCover(request.client));
+    if (owners.length > 0 && (mayJoin(ended) || owners.every(mayJoin)))
+      return resolveAndJoin({ ...request, context }, owners);
+    if (!mayJoin(ended)) break;
+    await unobserved(() => realSleep(POLL_MS));
+  }
+  throw refuseAloud(lateQuery(ended), origin);
+}
+
+/** Learns which database a target points at while it can still be asked, since other instances may point there too. */
+export function identifyIfTarget(client: KnexClient, pool: KnexPool): Promise<unknown> | undefined {
+  const isTarget = openScopes().some(({ targets }) => targets.instances?.some((target) => target.pool === pool));
+  return isTarget && !pool.destroyed ? unobserved(() => identify(client, pool)).catch(() => {}) : undefined;
+}

@@ -1,0 +1,81 @@
+import { dialectOf, infoOf } from '../dialects/dialect-of';
+import { findDriverName } from '../dialects/common/engine';
+import type { Difference } from '../dialects/common/statement-info';
+import type { SandboxError } from '../support/errors';
+import { originOf } from '../intercept/builder-origin';
+import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import type { StatementRequest } from '../intercept/statement-request';
+import { readSql } from '../sql/read-sql';
+import { currentContext } from './context';
+import { OUTSIDE_CONNECTION } from '../connection/differences';
+import { scopeOf } from './ownership';
+import { releaseIfIdle } from '../connection/leave-frame';
+import { type PinnedConnection, pinnedConnections } from '../connection/pinned-connection';
+import { reportOf } from '../connection/reports';
+import { identify, knownIdentity } from './database-identity';
+import { acquireReal } from './real-connections';
+
+const SINGLE_WRITER: Difference = {
+  code: 'KNEX_SANDBOX_SINGLE_WRITER',
+  what: 'A scope has written to this SQLite database. Until it ends no other connection can write, and one in memory has no other connection.',
+  remedy: "Call withoutScope() before the scope's first write, or run this test under withRestore().",
+};
+
+/** Connections lent under `withoutScope`. One made beyond the pool's limit has the client that must close it. */
+const lent = new WeakMap<KnexConnection, { pool: KnexPool; closer?: KnexClient }>();
+
+function writerOn(pool: KnexPool): PinnedConnection | undefined {
+  const database = knownIdentity(pool)?.database;
+  return [...pinnedConnections].find((pinned) => pinned.dialect.singleWriter && pinned.identity.database === database);
+}
+
+/** A real connection for `withoutScope`, even if scopes have pinned every one that the pool may make. */
+export async function acquireOutside(
+  client: KnexClient,
+  pool: KnexPool,
+  builder: KnexBuilder | undefined,
+): Promise<KnexConnection> {
+  if (findDriverName(client) && dialectOf(client).singleWriter) {
+    await identify(client, pool);
+    const writer = writerOn(pool);
+    if (writer && !(await releaseIfIdle(writer)) && writer.identity.isPrivate)
+      throw reportOf(SINGLE_WRITER, originOf(builder));
+  }
+  const isFull = [...pinnedConnections].filter((pinned) => pinned.pool === pool).length >= (pool.max ?? Infinity);
+  const extra = isFull ? await pool.creator?.() : undefined;
+  const connection = extra ?? (await acquireReal(client));
+  lent.set(connection, { pool, closer: extra && client });
+  return connection;
+}
+
+/** Whether the connection was ours to close. */
+export function releaseOutside(connection: KnexConnection): boolean {
+  const closer = lent.get(connection)?.closer;
+  if (!closer) {
+    lent.delete(connection);
+    return false;
+  }
+  // It stays in the map, since knex may release it again.
+  if (!connection.__knex__disposed) closer.destroyRawConnection(connection).catch(() => {});
+  connection.__knex__disposed = true;
+  return true;
+}
+
+/** Checks a statement on a real connection while a scope is open. Returns an error if it must not be sent. */
+export function checkOutside(request: StatementRequest): SandboxError | undefined {
+  const { client, connection, sql } = request;
+  // A connection that no pool made is a mock.
+  if (!connection.__knexUid?.startsWith('__knexUid') || !findDriverName(client)) return undefined;
+  if (!writesData(request)) return undefined;
+  const origin = { sql, site: request.site };
+  const pool = lent.get(connection)?.pool;
+  if (pool) return writerOn(pool)?.frames.some(({ isDirty }) => isDirty) ? reportOf(SINGLE_WRITER, origin) : undefined;
+  return scopeOf(currentContext(), ({ targets }) => targets.include(client))?.warn(OUTSIDE_CONNECTION, origin);
+}
+
+export function writesData({ client, sql }: StatementRequest): boolean {
+  const dialect = dialectOf(client);
+  return readSql(sql, dialect.engine).some(
+    (statement) => statement.verb !== 'transaction' && infoOf(statement, dialect).changes === 'data',
+  );
+}

@@ -1,0 +1,37 @@
+import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import { acquireFromPool } from '../intercept/patch-connections';
+import { unobserved, unobservedUntilDone } from './context';
+
+const KNEX_ACQUIRE_TIMEOUT_MS = 60_000;
+const lastBorrowers = new WeakMap<KnexConnection, object | undefined>();
+
+/** A connection from the pool, whatever scope is open. Work that its events start belongs to the running scope. */
+export async function acquireReal(client: KnexClient, borrower?: object): Promise<KnexConnection> {
+  const connection = await unobservedUntilDone(() => acquireFromPool(client));
+  lastBorrowers.set(connection, borrower);
+  return connection;
+}
+
+export function wasLastBorrowedBy(connection: KnexConnection, borrower: object): boolean {
+  return lastBorrowers.get(connection) === borrower;
+}
+
+/** We wait for a turn as long as knex would for a connection. */
+export function longestWaitOn(pool: KnexPool): number {
+  return pool.acquireTimeoutMillis ?? KNEX_ACQUIRE_TIMEOUT_MS;
+}
+
+/** Stops the connection's statement, where that can be done. Never rejects. */
+export function cancelStatement(client: KnexClient, connection: KnexConnection): Promise<unknown> | undefined {
+  // With the application's own pool knex has no settings, and would send the cancel to the driver's default server.
+  if (!client.canCancelQuery || client._ownsPool === false) return undefined;
+  return unobserved(() => client.cancelQuery(connection)).catch(() => {});
+}
+
+/** Closes a connection now, which ends its transaction; the pool would wait until it is next asked for one. */
+export function discard(client: KnexClient, pool: KnexPool, connection: KnexConnection, reason: unknown): void {
+  connection.__knex__disposed = reason;
+  // Not awaited: a driver may close only after the statement in progress.
+  client.destroyRawConnection(connection).catch(() => {});
+  pool.release(connection);
+}
