@@ -100,7 +100,7 @@ export class StatementQueue {
 
   #admits(job: Job): boolean {
     const { holder } = this.#stack;
-    if (!holder || holder.session === job.connection || !job.needsTurn()) return true;
+    if (!holder || holder.session === job.session || !job.needsTurn()) return true;
     const { begunBy } = holder;
     // Work that would wait for the pool in production cannot be what the holder awaits, short of a bug.
     if (begunBy && job.caller.inside.includes(begunBy) && !job.session?.waitsForPool(holder)) return true;
