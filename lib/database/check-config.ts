@@ -1,9 +1,9 @@
 import type { Knex } from 'knex';
 import { invalidArgument, kindOf } from '../support/arguments';
 import { engineOf } from '../dialects/common/engine';
-import type { ServerDialect } from './engines/common/server';
-import { SERVER_DIALECTS } from './engines/registry';
-import { bareClient } from './engines/common/session';
+import type { ServerAdapter } from './engines/common/server';
+import { SERVER_ADAPTERS } from './engines/registry';
+import { bareClient } from './engines/common/admin-connection';
 import { isKnex, type KnexClient } from '../intercept/knex-internals';
 
 export const clientOption = (config: Knex.Config): Knex.Config['client'] => config.client ?? config.dialect;
@@ -17,7 +17,7 @@ export function checkIsObject(caller: string, config: unknown): void {
 }
 
 /** Refuses a config that we cannot make databases for. It loads no driver. */
-export function dialectOf(caller: string, config: Knex.Config): ServerDialect {
+export function serverAdapterOf(caller: string, config: Knex.Config): ServerAdapter {
   const client = clientOption(config);
   if (!client) {
     throw invalidArgument(caller, 'the config has no `client`. Of a whole knexfile, pass one environment.');
@@ -25,7 +25,7 @@ export function dialectOf(caller: string, config: Knex.Config): ServerDialect {
   if ('connectionPool' in config && config.connectionPool) {
     throw invalidArgument(caller, 'a `connectionPool` is tied to its database. Give `connection` settings instead.');
   }
-  return SERVER_DIALECTS[engineOf(resolveClient(client))];
+  return SERVER_ADAPTERS[engineOf(resolveClient(client))];
 }
 
 function resolveClient(client: Knex.Config['client']): KnexClient {

@@ -3,7 +3,7 @@ import { defaultClient } from './engines/registry';
 import { clientOf, type KnexClient } from '../intercept/knex-internals';
 import { unobserved } from '../scope/context';
 import { dropBehindScopes } from '../scope/dropped-database';
-import { Blueprint } from './blueprint';
+import { BaseConfig } from './base-config';
 import { checkIsObject, clientOption } from './check-config';
 import { familyOf } from './family';
 import { dropLeased, leasePrivate } from './lease';
@@ -26,17 +26,17 @@ const NO_FILES: Knex.Config = { migrations: { directory: [] }, seeds: { director
 export async function createTestDatabase(config: Knex.Config = NO_FILES): Promise<Knex> {
   checkIsObject(CALLER, config);
   const unwrapped = unwrapWorkerConfig(config);
-  const blueprint = new Blueprint(CALLER, withDefaultClient(unwrapped ?? config));
+  const base = new BaseConfig(CALLER, withDefaultClient(unwrapped ?? config));
   return unobserved(async () => {
-    const settings = await blueprint.settings();
-    const { memory } = blueprint.dialect;
-    if (memory?.isAskedFor(settings)) return openInMemory(memory.configure(blueprint.config, settings));
+    const settings = await base.settings();
+    const { memory } = base.adapter;
+    if (memory?.isAskedFor(settings)) return openInMemory(memory.configure(base.config, settings));
 
-    const template = unwrapped && (await familyOf(blueprint));
-    const lease = await leasePrivate(blueprint, blueprint.dialect.identify(settings).label, template);
-    const db = knex(await blueprint.configFor(lease.name));
+    const template = unwrapped && (await familyOf(base));
+    const lease = await leasePrivate(base, base.adapter.identify(settings).label, template);
+    const db = knex(await base.configFor(lease.name));
     const { pool } = clientOf(db);
-    afterDestroy(clientOf(db), () => dropBehindScopes(pool, () => dropLeased(blueprint, lease)));
+    afterDestroy(clientOf(db), () => dropBehindScopes(pool, () => dropLeased(base, lease)));
     return db;
   });
 }

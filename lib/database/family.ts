@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import type { Knex } from 'knex';
 import { driverNameOf } from '../dialects/common/engine';
 import type { Family } from './engines/common/mark';
-import { bareClient } from './engines/common/session';
-import type { Blueprint } from './blueprint';
+import { bareClient } from './engines/common/admin-connection';
+import type { BaseConfig } from './base-config';
 import { clientOption } from './check-config';
 import { familyPrefix, hashOf } from './names';
 import { filesIn, foldersOf, migrationsOf, seedsOf } from './sources';
@@ -17,9 +17,9 @@ export interface NamedFamily {
   reusable: boolean;
 }
 
-export async function familyOf(blueprint: Blueprint): Promise<NamedFamily> {
-  const { config } = blueprint;
-  const { label, identity } = blueprint.dialect.identify(await blueprint.settings());
+export async function familyOf(base: BaseConfig): Promise<NamedFamily> {
+  const { config } = base;
+  const { label, identity } = base.adapter.identify(await base.settings());
   const folders = foldersOf(config);
   const custom = await describeCustomSources(config);
   const driver = driverNameOf(bareClient(clientOption(config)));

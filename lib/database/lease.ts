@@ -1,5 +1,5 @@
 import type { Server } from './engines/common/server';
-import type { Blueprint } from './blueprint';
+import type { BaseConfig } from './base-config';
 import type { NamedFamily } from './family';
 import { markFor, privateName } from './names';
 import { buildDatabase } from './populate';
@@ -13,12 +13,12 @@ export interface Lease {
 }
 
 /** A database under a name that is never used again. With `template`, it is copied instead of migrated. */
-export function leasePrivate(blueprint: Blueprint, label: string, template?: NamedFamily): Promise<Lease> {
-  return lease(blueprint, template, async (server) => {
+export function leasePrivate(base: BaseConfig, label: string, template?: NamedFamily): Promise<Lease> {
+  return lease(base, template, async (server) => {
     let name = privateName(label);
     while (!(await server.tryLock(name))) name = privateName(label);
-    if (template?.reusable) await copyTemplate(server, blueprint, template, markFor(name, template.family), false);
-    else await buildDatabase(server, blueprint, name);
+    if (template?.reusable) await copyTemplate(server, base, template, markFor(name, template.family), false);
+    else await buildDatabase(server, base, name);
     // Without a family, it is removed as soon as its holder is gone.
     if (template?.reusable) await server.replaceMark(markFor(name));
     return name;
@@ -29,15 +29,15 @@ export function leasePrivate(blueprint: Blueprint, label: string, template?: Nam
  * The family's first database that no live worker holds, made equal to the template again. Runners' worker numbers
  * would not do: `node --test` has none, and they repeat across machines and simultaneous runs.
  */
-export function leaseForWorker(blueprint: Blueprint, template: NamedFamily): Promise<Lease> {
-  if (!template.reusable) return leasePrivate(blueprint, template.label);
-  return lease(blueprint, template, async (server) => {
+export function leaseForWorker(base: BaseConfig, template: NamedFamily): Promise<Lease> {
+  if (!template.reusable) return leasePrivate(base, template.label);
+  return lease(base, template, async (server) => {
     for (let number = 1; ; number++) {
       const name = `${template.prefix}w${number}`;
       if (!(await server.tryLock(name))) continue;
       const leftover = await findDatabase(server, name);
       if (!leftover || (leftover.mark && !leftover.inUse)) {
-        await copyTemplate(server, blueprint, template, markFor(name, template.family), leftover !== undefined);
+        await copyTemplate(server, base, template, markFor(name, template.family), leftover !== undefined);
         return name;
       }
       await server.unlock(name);
@@ -45,12 +45,12 @@ export function leaseForWorker(blueprint: Blueprint, template: NamedFamily): Pro
   });
 }
 
-export async function dropLeased(blueprint: Blueprint, { name, server: holder }: Lease): Promise<void> {
+export async function dropLeased(base: BaseConfig, { name, server: holder }: Lease): Promise<void> {
   holder.keepProcessAlive(true);
   // A test may have ended every session on the server, ours included.
   const server = await holder.list().then(
     () => holder,
-    () => blueprint.openServer(),
+    () => base.openServer(),
   );
   try {
     if ((await findDatabase(server, name))?.mark) await server.drop(name);
@@ -60,11 +60,11 @@ export async function dropLeased(blueprint: Blueprint, { name, server: holder }:
 }
 
 async function lease(
-  blueprint: Blueprint,
+  base: BaseConfig,
   template: NamedFamily | undefined,
   make: (server: Server) => Promise<string>,
 ): Promise<Lease> {
-  const server = await blueprint.openServer();
+  const server = await base.openServer();
   try {
     await sweep(server, template?.family);
     const name = await make(server);

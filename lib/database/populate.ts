@@ -4,13 +4,13 @@ import { messageOf, SandboxError } from '../support/errors';
 import { clientOf } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';
 import { runningMigration } from '../intercept/running-migration';
-import type { Blueprint } from './blueprint';
+import type { BaseConfig } from './base-config';
 import { markFor } from './names';
 import { isEmpty, migrationsOf, seedsOf } from './sources';
 
 /** Makes a database with the config's migrations and seeds, or else nothing. The caller holds the name's lock. */
-export async function buildDatabase(server: Server, blueprint: Blueprint, name: string): Promise<void> {
-  const config = await blueprint.configFor(name);
+export async function buildDatabase(server: Server, base: BaseConfig, name: string): Promise<void> {
+  const config = await base.configFor(name);
   await server.create(markFor(name));
   try {
     const db = knex(config);

@@ -3,7 +3,7 @@ import type { DatabaseEntry, Server } from './engines/common/server';
 import type { Mark } from './engines/common/mark';
 import { SandboxError } from '../support/errors';
 import { realNow, realSleep } from '../support/real-time';
-import type { Blueprint } from './blueprint';
+import type { BaseConfig } from './base-config';
 import type { NamedFamily } from './family';
 import { markFor } from './names';
 import { buildDatabase } from './populate';
@@ -18,7 +18,7 @@ export async function findDatabase(server: Server, name: string): Promise<Databa
 /** Makes the database that `mark` names a copy of the family's template, which is built first if there is none. */
 export async function copyTemplate(
   server: Server,
-  blueprint: Blueprint,
+  base: BaseConfig,
   { prefix, family }: NamedFamily,
   mark: Mark,
   overLeftover: boolean,
@@ -26,8 +26,8 @@ export async function copyTemplate(
   const { name, found } = await lockTemplate(server, prefix);
   if (!found?.mark?.family) {
     if (found) await server.drop(name);
-    forgetLoadedFiles(blueprint);
-    await buildDatabase(server, blueprint, name);
+    forgetLoadedFiles(base);
+    await buildDatabase(server, base, name);
     await server.replaceMark(markFor(name, family));
   }
   await server.startCopy(name, mark, overLeftover);
@@ -63,6 +63,6 @@ async function waitForLock(server: Server, name: string): Promise<void> {
 }
 
 /** In a watch mode, Node would give knex the old version of a changed file, and the template would keep the result. */
-function forgetLoadedFiles({ config }: Blueprint): void {
+function forgetLoadedFiles({ config }: BaseConfig): void {
   for (const file of foldersOf(config).flatMap(filesIn)) delete require.cache[fs.realpathSync(file)];
 }

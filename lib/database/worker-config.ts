@@ -3,7 +3,7 @@ import type { Settings } from './engines/common/server';
 import type { KnexClient } from '../intercept/knex-internals';
 import { endPatience, patient } from '../intercept/pool-limits';
 import { unobserved } from '../scope/context';
-import { Blueprint } from './blueprint';
+import { BaseConfig } from './base-config';
 import { checkIsObject } from './check-config';
 import { TEMPLATE_WAIT_MS } from './template';
 import { workerDatabase } from './worker-database';
@@ -26,19 +26,19 @@ const PATIENCE_MS = TEMPLATE_WAIT_MS + 60_000;
  */
 export function workerConfig(config: Knex.Config): Knex.Config {
   checkIsObject('workerConfig', config);
-  const blueprint = new Blueprint('workerConfig', unwrapWorkerConfig(config) ?? config);
+  const base = new BaseConfig('workerConfig', unwrapWorkerConfig(config) ?? config);
   let name: string | undefined;
 
   // knex calls this as a method of the client that is about to connect.
   async function connection(this: KnexClient | undefined): Promise<Settings> {
-    name ??= await unobserved(() => workerDatabase(blueprint, this?.pool));
-    endPatience(this, blueprint.config, PATIENCE_MS);
-    return blueprint.settingsFor(name);
+    name ??= await unobserved(() => workerDatabase(base, this?.pool));
+    endPatience(this, base.config, PATIENCE_MS);
+    return base.settingsFor(name);
   }
-  originals.set(connection, blueprint.config);
+  originals.set(connection, base.config);
   return {
-    ...patient(blueprint.config, PATIENCE_MS),
-    connection: Object.assign(connection, blueprint.dialect.placeholder),
+    ...patient(base.config, PATIENCE_MS),
+    connection: Object.assign(connection, base.adapter.placeholder),
   };
 }
 

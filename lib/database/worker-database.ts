@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import threads from 'node:worker_threads';
 import { SandboxError } from '../support/errors';
 import { checkingAcquires } from '../intercept/pool-limits';
-import type { Blueprint } from './blueprint';
+import type { BaseConfig } from './base-config';
 import { familyOf } from './family';
 import { type Lease, leaseForWorker } from './lease';
 
@@ -24,15 +24,15 @@ const making = new Map<string, AsyncLocalStorage<true>>();
  * The name of this worker's database, which is made on the first call. After a failure the next call tries again.
  * `pool` is the one that is waiting for it.
  */
-export async function workerDatabase(blueprint: Blueprint, pool: object | undefined): Promise<string> {
-  const template = await familyOf(blueprint);
+export async function workerDatabase(base: BaseConfig, pool: object | undefined): Promise<string> {
+  const template = await familyOf(base);
   const key = template.prefix;
   refuseCircle(key);
   let lease = leases().get(key);
   if (!lease) {
     const context = new AsyncLocalStorage<true>();
     making.set(key, context);
-    lease = context.run(true, () => leaseForWorker(blueprint, template));
+    lease = context.run(true, () => leaseForWorker(base, template));
     leases().set(key, lease);
     const finish = (): void => {
       making.delete(key);

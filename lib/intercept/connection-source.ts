@@ -1,6 +1,6 @@
 import type { KnexClient, KnexConnection, KnexPool } from './knex-internals';
 
-export interface Lease<Connection> {
+export interface HeldConnection<Connection> {
   connection: Connection;
   release(): Promise<unknown>;
 }
@@ -10,12 +10,12 @@ export interface ConnectionSource<Connection = unknown> {
   /** `open` has to take its connections from the pool, which may have none to spare. */
   readonly opensFromPool: boolean;
   /** A new connection, set up as the pool's are. */
-  open(): Promise<Lease<Connection>>;
+  open(): Promise<HeldConnection<Connection>>;
   /** One of the pool's, or a new one if the pool has been destroyed. */
-  borrow(): Promise<Lease<Connection>>;
-  borrowIdle(): Promise<Lease<Connection>[]>;
+  borrow(): Promise<HeldConnection<Connection>>;
+  borrowIdle(): Promise<HeldConnection<Connection>[]>;
   /** Opens another SQLite file with the same driver. */
-  openFile(filename: string): Promise<Lease<Connection>>;
+  openFile(filename: string): Promise<HeldConnection<Connection>>;
 }
 
 interface Pool extends KnexPool {
@@ -31,16 +31,16 @@ interface Connector extends KnexClient {
 /** Goes to the pool itself, so no scope can take these connections for the test's. It outlives `destroy()`. */
 export function connectionSource(client: KnexClient, knexPool: KnexPool): ConnectionSource {
   const pool = knexPool as Pool;
-  const own = (connection: KnexConnection): Lease<KnexConnection> => ({
+  const own = (connection: KnexConnection): HeldConnection<KnexConnection> => ({
     connection,
     release: () => client.destroyRawConnection(connection),
   });
-  const acquire = async (): Promise<Lease<KnexConnection>> => {
+  const acquire = async (): Promise<HeldConnection<KnexConnection>> => {
     const connection = await pool.acquire().promise;
     return { connection, release: () => Promise.resolve(pool.release(connection)) };
   };
   const opensFromPool = !pool.creator || client._ownsPool === false;
-  const open = async (): Promise<Lease<KnexConnection>> => {
+  const open = async (): Promise<HeldConnection<KnexConnection>> => {
     if (pool.creator && !opensFromPool) return own(await pool.creator());
     // A pool that the application made is the only way to its database. Our settings must not go back into it.
     const { connection } = await acquire();

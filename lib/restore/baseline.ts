@@ -1,4 +1,4 @@
-import type { Readings, Schema, SnapshotStore, Table } from './engines/common/store';
+import type { Readings, Schema, RestoreAdapter, Table } from './engines/common/adapter';
 import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 import { readRows, UNREADABLE } from './rows';
@@ -9,8 +9,8 @@ export interface TableCopy {
   readonly table: Table;
   readonly rows: readonly string[];
   readonly size?: Size;
-  /** The table's mark when it last held these rows. */
-  mark?: string;
+  /** The table's checksum when it last held these rows. */
+  checksum?: string;
 }
 
 /** A database as it was before a test. */
@@ -22,35 +22,35 @@ export interface Baseline {
 
 /** Reads the database, apart from the tables that still hold what the `previous` baseline has. */
 export async function takeBaseline(
-  store: SnapshotStore,
+  adapter: RestoreAdapter,
   options: BaselineOptions,
   previous?: Baseline,
 ): Promise<Baseline> {
-  const schema = await store.schema();
+  const schema = await adapter.schema();
   const reusable = previous && isExtensionOf(previous.schema, schema) ? previous.copies : [];
   const known = new Map(reusable.map((copy) => [copy.table.name, copy]));
 
   // A survey reads whole tables, so those of unknown size are measured first.
   const guard = new SizeGuard(options);
   const sizes = new Map<Table, Size>();
-  for (const table of schema.tables) if (!known.has(table.name)) sizes.set(table, await guard.measure(store, table));
+  for (const table of schema.tables) if (!known.has(table.name)) sizes.set(table, await guard.measure(adapter, table));
 
-  // Marks before rows: a write between the two then makes the copy look stale, not fresh.
-  const { marks, counters } = await store.survey();
+  // Checksums before rows: a write between the two then makes the copy look stale, not fresh.
+  const { checksums, counters } = await adapter.survey();
   const copies = new Map<Table, TableCopy>();
   for (const table of schema.tables) {
     const copy = known.get(table.name);
-    if (copy?.size && copy.mark === marks.get(table.name) && copy.table.rowText === table.rowText) {
+    if (copy?.size && copy.checksum === checksums.get(table.name) && copy.table.rowText === table.rowText) {
       copies.set(table, { ...copy, table, size: guard.add(table, copy.size) });
     } else if (copy) {
-      sizes.set(table, await guard.measure(store, table));
+      sizes.set(table, await guard.measure(adapter, table));
     }
   }
   const unread = [...sizes.keys()];
-  for (const [index, rows] of (await readRows(store, unread)).entries()) {
+  for (const [index, rows] of (await readRows(adapter, unread)).entries()) {
     const table = unread[index] as Table;
     if (rows.includes(UNREADABLE)) throw rowTooLarge(table);
-    copies.set(table, { table, rows, size: sizes.get(table), mark: marks.get(table.name) });
+    copies.set(table, { table, rows, size: sizes.get(table), checksum: checksums.get(table.name) });
   }
   return { schema, counters, copies: schema.tables.flatMap((table) => copies.get(table) ?? []) };
 }

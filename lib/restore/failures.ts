@@ -26,11 +26,11 @@ export function restoreFailed(cause: unknown): SandboxError {
   );
 }
 
-export function schemaChanged(changes: readonly string[], homeless: readonly string[]): SandboxError {
+export function schemaChanged(changes: readonly string[], unrestoredTables: readonly string[]): SandboxError {
   const rows =
-    homeless.length === 0
+    unrestoredTables.length === 0
       ? 'Every row is back.'
-      : `The rows of ${listed(homeless)} are kept, and the next withRestore restores them once the schema is as it was.`;
+      : `The rows of ${listed(unrestoredTables)} are kept, and the next withRestore restores them once the schema is as it was.`;
   return new SandboxError(
     'KNEX_SANDBOX_SCHEMA_CHANGED',
     `The test changed the schema in a way that withRestore cannot undo: ${listed(changes)}. ${rows} ` +

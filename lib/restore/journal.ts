@@ -1,4 +1,4 @@
-import type { Journal, Schema } from './engines/common/store';
+import type { Journal, Schema } from './engines/common/adapter';
 import { digest } from './engines/common/sql';
 import type { Baseline, TableCopy } from './baseline';
 
@@ -43,7 +43,7 @@ export async function writeJournal(journal: Journal, baseline: Baseline, mayHold
     parts.set(name, text);
     return { part: name };
   });
-  if (parts.size > 0 || mayHoldParts) await keepOnlyParts(journal, parts);
+  if (parts.size > 0 || mayHoldParts) await replaceParts(journal, parts);
   const manifest: Manifest = {
     format: FORMAT,
     schema: pack(baseline.schema).text,
@@ -54,7 +54,7 @@ export async function writeJournal(journal: Journal, baseline: Baseline, mayHold
   return parts.size > 0;
 }
 
-export async function keepOnlyParts(journal: Journal, parts: ReadonlyMap<string, string>): Promise<void> {
+export async function replaceParts(journal: Journal, parts: ReadonlyMap<string, string>): Promise<void> {
   const present = await journal.parts();
   for (const name of present) if (!parts.has(name)) await journal.removePart(name);
   for (const [name, text] of parts) if (!present.includes(name)) await journal.writePart(name, text);

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import type { DatabaseName } from './engines/common/store';
+import type { DatabaseName } from './engines/common/adapter';
 import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 

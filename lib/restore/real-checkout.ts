@@ -15,7 +15,7 @@ import { lateQuery, OUTSIDE_CONNECTION } from '../connection/differences';
 import { scopeOf } from '../scope/ownership';
 import { refuseAloud } from '../connection/reports';
 import type { ScopeNode } from '../scope/scope-node';
-import { RestoreScope, type Used } from './restore-scope';
+import { RestoreScope, type UsedConnection } from './restore-scope';
 
 const NO_OVERRIDES = {};
 
@@ -40,14 +40,14 @@ function closedTarget(scope: ScopeNode): ProxyTarget {
 /** The checkout of a real connection, which ends with the scope at the latest. */
 class RealCheckout implements Checkout {
   readonly proxy: KnexConnection;
-  readonly #used: Used;
+  readonly #used: UsedConnection;
   #onRelease: (() => void) | undefined;
   #refusing: object | undefined;
 
   constructor(
     readonly scope: ScopeNode,
     readonly session: KnexConnection,
-    used: Used,
+    used: UsedConnection,
     onRelease: () => void,
   ) {
     this.proxy = connectionProxy(session, this);
@@ -102,7 +102,7 @@ class RealCheckout implements Checkout {
       this.session.__knex__disposed ??= this.proxy.__knex__disposed;
       // A statement that timed out is still running, and must not commit after the restore.
       this.#used.isSuspect ||= Boolean(this.session.__knex__disposed);
-      this.#used.isLent = false;
+      this.#used.isCheckedOut = false;
       this.#used.pool.release(this.session);
     }
     this.#onRelease?.();
@@ -115,13 +115,13 @@ export async function checkOutReal(
   { scope, client, pool, identity, byHand }: CheckoutRequest,
   hold: () => () => void,
 ): Promise<KnexConnection | undefined> {
-  const kept = RestoreScope.of(scope);
-  await kept.keep(client, identity);
-  const connection = await acquireReal(client, kept);
+  const restoreScope = RestoreScope.of(scope);
+  await restoreScope.beginOn(client, identity);
+  const connection = await acquireReal(client, restoreScope);
   if (scope.state === 'closed') return void pool.release(connection);
-  const used = kept.used.get(connection) ?? { client, pool, isLent: true };
-  used.isLent = true;
+  const used = restoreScope.used.get(connection) ?? { client, pool, isCheckedOut: true };
+  used.isCheckedOut = true;
   used.isSuspect ||= byHand;
-  kept.used.set(connection, used);
+  restoreScope.used.set(connection, used);
   return new RealCheckout(scope, connection, used, hold()).proxy;
 }

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Journal, Schema, SnapshotStore } from './engines/common/store';
+import type { Journal, Schema, RestoreAdapter } from './engines/common/adapter';
 import { messageOf, SandboxError } from '../support/errors';
 import { emitWarning } from '../support/warnings';
 import { type Baseline, takeBaseline, type TableCopy } from './baseline';
@@ -15,7 +15,7 @@ const INTRO = 'An earlier withRestore was killed, or failed, before it had put t
 const DISCARD = `{ ifUnfinished: 'discard' } to keep the database as it is`;
 
 export interface Recovery {
-  store: SnapshotStore;
+  adapter: RestoreAdapter;
   options: BaselineOptions;
   /** The table in which the application's knex lists the migrations that it has run. */
   migrationsTable: string | undefined;
@@ -46,15 +46,15 @@ export async function findUnfinished(journal: Journal, options: BaselineOptions)
  * a copy of what they replace, while anything that may be a migration is left to the user.
  */
 export async function recover(left: Baseline, recovery: Recovery): Promise<void> {
-  const { store, options, migrationsTable } = recovery;
+  const { adapter, options, migrationsTable } = recovery;
   if (options.ifUnfinished === 'discard') return recovery.discard();
   if (options.ifUnfinished === 'restore') return recovery.restore(left);
 
-  const now = await takeBaseline(store, options);
+  const now = await takeBaseline(adapter, options);
   const before = new Map(left.copies.map(({ table, rows }) => [table.name, rows]));
   const differing = now.copies.filter(({ table, rows }) => !sameRows(before.get(table.name) ?? [], rows));
   if (isRebuilt(left.schema, now.schema)) {
-    const file = saveRows(store, left.copies);
+    const file = saveRows(adapter, left.copies);
     warn(`Every table has been made anew since, so the database was left as it is. The old rows are in ${file}.`);
     return recovery.discard();
   }
@@ -65,16 +65,16 @@ export async function recover(left: Baseline, recovery: Recovery): Promise<void>
     .filter(({ label, how }) => how !== 'removed' || !label.startsWith('trigger '))
     .map(describeChange);
   const names = differing.map(({ table }) => table.name);
-  const isLedger = (name: string): boolean =>
+  const listsMigrations = (name: string): boolean =>
     MIGRATIONS.test(name) || name.split('.').at(-1)?.replaceAll('"', '') === migrationsTable;
-  if (doubts.length > 0 || names.some(isLedger)) {
+  if (doubts.length > 0 || names.some(listsMigrations)) {
     throw unfinished(
       `Since its baseline: ${listed([...doubts, ...names.map((name) => `the rows of ${name} changed`)])}. ` +
         `That may be later work, such as a migration, so nothing was changed. Run once with ` +
         `{ ifUnfinished: 'restore' } to undo all of it, or with ${DISCARD}.`,
     );
   }
-  const file = differing.length > 0 ? ` The rows that were replaced are in ${saveRows(store, differing)}.` : '';
+  const file = differing.length > 0 ? ` The rows that were replaced are in ${saveRows(adapter, differing)}.` : '';
   await recovery.restore(left);
   const mended = [...names.map((name) => `the rows of ${name}`), ...changes.map(({ label }) => label)];
   if (mended.length > 0) warn(`Its baseline has now been restored: ${listed(mended)}.${file}`);
@@ -85,9 +85,9 @@ function isRebuilt(before: Schema, now: Schema): boolean {
   return ids.size > 0 && now.tables.length > 0 && now.tables.every(({ id }) => !ids.has(id));
 }
 
-function saveRows(store: SnapshotStore, copies: readonly TableCopy[]): string {
+function saveRows(adapter: RestoreAdapter, copies: readonly TableCopy[]): string {
   const file = path.join(fs.mkdtempSync(path.join(os.tmpdir(), 'knex-sandbox-')), 'rows.sql');
-  const statements = copies.flatMap(({ table, rows }) => store.inserts(table, rows));
+  const statements = copies.flatMap(({ table, rows }) => adapter.inserts(table, rows));
   fs.writeFileSync(file, statements.map((sql) => `${sql};\n`).join(''));
   return file;
 }

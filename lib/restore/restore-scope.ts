@@ -17,10 +17,10 @@ import type { ScopeNode } from '../scope/scope-node';
 type PutBack = () => Promise<void>;
 
 /** A real connection that the scope has used, and how it left it. */
-export interface Used {
+export interface UsedConnection {
   readonly client: KnexClient;
   readonly pool: KnexPool;
-  isLent: boolean;
+  isCheckedOut: boolean;
   /** Where its open transaction began. */
   transaction?: Origin;
   /** It may be in a transaction or a statement, though none that is to be reported. */
@@ -32,14 +32,14 @@ const restoreScopes = new WeakMap<ScopeNode, RestoreScope>();
 
 /** The databases and connections of a scope whose work really commits. */
 export class RestoreScope {
-  readonly used = new Map<KnexConnection, Used>();
+  readonly used = new Map<KnexConnection, UsedConnection>();
   readonly #scope: ScopeNode;
   readonly #databases = new Map<string, Promise<PutBack>>();
 
   static of(scope: ScopeNode): RestoreScope {
-    let kept = restoreScopes.get(scope);
-    if (!kept) restoreScopes.set(scope, (kept = new RestoreScope(scope)));
-    return kept;
+    const restoreScope = restoreScopes.get(scope) ?? new RestoreScope(scope);
+    restoreScopes.set(scope, restoreScope);
+    return restoreScope;
   }
 
   private constructor(scope: ScopeNode) {
@@ -47,16 +47,16 @@ export class RestoreScope {
     scope.onEnd(() => unobservedUntilDone(() => this.#end()));
   }
 
-  /** Named databases are kept from the start, since another process may write before this one does. */
-  async keepTargets(): Promise<void> {
+  /** Named databases get their baseline at once, since another process may write before this one does. */
+  async beginOnTargets(): Promise<void> {
     for (const { client, pool } of this.#scope.targets.instances ?? [])
-      if (pool) await this.keep(client, await identify(client, pool));
+      if (pool) await this.beginOn(client, await identify(client, pool));
   }
 
-  keep(client: KnexClient, { database }: Identity): Promise<unknown> {
-    let kept = this.#databases.get(database);
-    if (!kept) this.#databases.set(database, (kept = unobservedUntilDone(() => this.#takeBaseline(client, database))));
-    return kept;
+  beginOn(client: KnexClient, { database }: Identity): Promise<unknown> {
+    const begun = this.#databases.get(database) ?? unobservedUntilDone(() => this.#takeBaseline(client, database));
+    this.#databases.set(database, begun);
+    return begun;
   }
 
   async #takeBaseline(client: KnexClient, database: string): Promise<PutBack> {
@@ -74,34 +74,37 @@ export class RestoreScope {
         remedy: 'Write those rows inside withRestore(), or put useRestore() in the suite so that its hooks commit too.',
       });
     }
-    return (restorer as ScopeRestorer).keep(client);
+    return (restorer as ScopeRestorer).beginOn(client);
   }
 
   async #end(): Promise<void> {
     for (const [connection, used] of this.used) await this.#takeBack(connection, used);
-    for (const kept of this.#databases.values()) {
+    for (const begun of this.#databases.values()) {
       try {
-        const putBack = await kept;
+        const putBack = await begun;
         await putBack();
       } catch (cause) {
         const what = `The data could not be put back: ${messageOf(cause)}`;
         if (cause instanceof SandboxError) this.#scope.failWith(cause);
-        else if (await kept.then(Boolean, () => false))
+        else if (await begun.then(Boolean, () => false))
           this.#scope.fail({ code: 'KNEX_SANDBOX_ROLLBACK_FAILED', what, remedy: '' }, undefined, cause);
       }
     }
   }
 
   /** An open transaction would block the restore, and could commit after it. */
-  async #takeBack(connection: KnexConnection, { client, pool, isLent, transaction, isSuspect }: Used): Promise<void> {
+  async #takeBack(
+    connection: KnexConnection,
+    { client, pool, isCheckedOut, transaction, isSuspect }: UsedConnection,
+  ): Promise<void> {
     if (transaction) this.#scope.fail(OPEN_TRANSACTION, transaction);
-    if (!isLent && !((transaction || isSuspect) && wasLastBorrowedBy(connection, this))) return;
+    if (!isCheckedOut && !((transaction || isSuspect) && wasLastBorrowedBy(connection, this))) return;
     // SQLite fails this outside a transaction; only an answer that does not come matters.
     const answered = await realTimeout(promised(driverOf(client, connection).query('rollback')), STUCK_AFTER_MS);
     if (!answered && client.canCancelQuery) {
       await cancelStatement(client, connection);
       discard(client, pool, connection, new Error('A test left this connection busy'));
-    } else if (isLent) {
+    } else if (isCheckedOut) {
       pool.release(connection);
     }
   }

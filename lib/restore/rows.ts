@@ -1,4 +1,4 @@
-import { BIG_TABLE_ROWS, type SnapshotStore, type Table, type TableChange } from './engines/common/store';
+import { BIG_TABLE_ROWS, type RestoreAdapter, type Table, type TableChange } from './engines/common/adapter';
 import { unions } from './engines/common/sql';
 
 // Past these, naming the rows to remove costs more than writing the table again.
@@ -10,17 +10,17 @@ export const UNREADABLE = '?';
 
 /** Reads each table's rows as text. Where a table's rows are `expected`, it stops well past their number. */
 export async function readRows(
-  store: SnapshotStore,
+  adapter: RestoreAdapter,
   tables: readonly Table[],
   expected?: (table: Table) => number,
 ): Promise<string[][]> {
   const selects = tables.map((table, index) => {
     const limit = expected ? ` limit ${expected(table) + MOST_REMOVALS + 1}` : '';
-    return store.unionTerm(`select ${index}, ${table.rowText} as line from ${table.source}${limit}`);
+    return adapter.unionTerm(`select ${index}, ${table.rowText} as line from ${table.source}${limit}`);
   });
   const rows = tables.map((): string[] => []);
   for (const sql of unions(selects)) {
-    for (const [index, line] of await store.select(sql, tables)) rows[Number(index)]?.push(line ?? UNREADABLE);
+    for (const [index, line] of await adapter.select(sql, tables)) rows[Number(index)]?.push(line ?? UNREADABLE);
   }
   return rows;
 }
@@ -62,8 +62,8 @@ export function changeBetween(
   const rewrite: TableChange = { table, remove: 'all', insert: before };
   if (before.length < BIG_TABLE_ROWS) {
     // Tests come to rely on the order of a query without ORDER BY, so a small table gets its order back too.
-    const kept = now.filter((row) => !differing.has(row));
-    if (kept.length !== before.length || kept.some((row, index) => row !== before[index])) return rewrite;
+    const unchanged = now.filter((row) => !differing.has(row));
+    if (unchanged.length !== before.length || unchanged.some((row, index) => row !== before[index])) return rewrite;
   }
   if (differing.size === 0) return undefined;
   const length = remove.reduce((sum, row) => sum + row.length, 0);

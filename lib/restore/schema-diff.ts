@@ -1,4 +1,4 @@
-import type { Schema } from './engines/common/store';
+import type { Schema } from './engines/common/adapter';
 
 export interface SchemaChange {
   label: string;
@@ -16,7 +16,7 @@ export function schemaChanges(before: Schema, now: Schema): SchemaChange[] {
   return changes;
 }
 
-/** Whether every object is still there, untouched. Only then do marks from before say anything. */
+/** Whether every object is still there, untouched. Only then do checksums from before say anything. */
 export function isExtensionOf(before: Schema, now: Schema): boolean {
   return (
     before === now ||

@@ -1,4 +1,4 @@
-import type { Schema, SnapshotStore } from './engines/common/store';
+import type { Schema, RestoreAdapter } from './engines/common/adapter';
 import { messageOf } from '../support/errors';
 import { describeChange, schemaChanges } from './schema-diff';
 
@@ -6,14 +6,14 @@ type Step = [label: string, statements: readonly string[]];
 
 /** Takes a schema back to what it was, as far as its objects' statements go. Rows go back between the two halves. */
 export class SchemaUndo {
-  readonly #store: SnapshotStore;
+  readonly #adapter: RestoreAdapter;
   readonly #before: Schema;
   readonly #failures = new Map<string, string>();
   readonly #remade = new Set<string>();
   #now: Schema;
 
-  constructor(store: SnapshotStore, before: Schema, now: Schema) {
-    this.#store = store;
+  constructor(adapter: RestoreAdapter, before: Schema, now: Schema) {
+    this.#adapter = adapter;
     this.#before = before;
     this.#now = now;
   }
@@ -92,17 +92,17 @@ export class SchemaUndo {
       waiting = failed;
     }
     for (const [label] of waiting) this.#remade.delete(label);
-    this.#now = await this.#store.schema();
+    this.#now = await this.#adapter.schema();
   }
 
   async #try([label, statements]: Step): Promise<boolean> {
     try {
-      await this.#store.define(statements);
+      await this.#adapter.define(statements);
       this.#failures.delete(label);
       return true;
     } catch (error) {
       // Every other step would wait as long, and the change is not one that cannot be undone.
-      if (this.#store.isLockTimeout(error)) throw error;
+      if (this.#adapter.isLockTimeout(error)) throw error;
       this.#failures.set(label, messageOf(error));
       return false;
     }

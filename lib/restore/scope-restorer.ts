@@ -11,11 +11,11 @@ import { busy, cannotRestore } from './failures';
 import type { BaselineOptions } from './options';
 
 interface Hold {
-  keeper: DatabaseRestorer;
+  databaseRestorer: DatabaseRestorer;
   hasInner: boolean;
 }
 
-/** Keeps the databases of one scope. Where a scope around it keeps one already, it works within that one's lock. */
+/** Restores the databases of one scope. Where a scope around it restores one already, it works within that one's lock. */
 export class ScopeRestorer implements Restorer {
   readonly #options: BaselineOptions;
   /** Innermost first. */
@@ -32,28 +32,28 @@ export class ScopeRestorer implements Restorer {
   readonly checkOut = checkOutReal;
 
   begin(scope: ScopeNode): Promise<void> {
-    return RestoreScope.of(scope).keepTargets();
+    return RestoreScope.of(scope).beginOnTargets();
   }
 
-  async keep(client: KnexClient): Promise<() => Promise<void>> {
+  async beginOn(client: KnexClient): Promise<() => Promise<void>> {
     const { pool } = client;
     if (!pool || pool.destroyed) throw cannotRestore('the knex instance has been destroyed. Pass one that has not.');
     const { database } = await identify(client, pool);
     const outer = this.#around.map((scope) => scope.#holds.get(database)).find(Boolean);
-    const keeper = outer?.keeper ?? restorerOf(client, pool);
-    const restore = await (outer ? this.#keepInside(outer) : keeper.keep(this.#options));
-    this.#holds.set(database, { keeper, hasInner: false });
+    const databaseRestorer = outer?.databaseRestorer ?? restorerOf(client, pool);
+    const restore = await (outer ? this.#beginInside(outer) : databaseRestorer.begin(this.#options));
+    this.#holds.set(database, { databaseRestorer, hasInner: false });
     return () => {
       this.#holds.delete(database);
       return restore();
     };
   }
 
-  async #keepInside(outer: Hold): Promise<() => Promise<void>> {
+  async #beginInside(outer: Hold): Promise<() => Promise<void>> {
     if (outer.hasInner) throw busy();
     outer.hasInner = true;
     try {
-      const restore = await outer.keeper.keepInside(this.#options);
+      const restore = await outer.databaseRestorer.beginInside(this.#options);
       return () => restore().finally(() => (outer.hasInner = false));
     } catch (error) {
       outer.hasInner = false;

@@ -1,4 +1,4 @@
-import type { SnapshotStore, Table } from './engines/common/store';
+import type { RestoreAdapter, Table } from './engines/common/adapter';
 import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
 
@@ -19,9 +19,9 @@ export class SizeGuard {
   }
 
   /** Reads no further than the limit, however big the table is. */
-  async measure(store: SnapshotStore, table: Table): Promise<Size> {
+  async measure(adapter: RestoreAdapter, table: Table): Promise<Size> {
     const sizes = `select ${table.rowSize} as size from ${table.source} limit ${this.#maxRows - this.#total.rows + 1}`;
-    const [[rows, bytes] = []] = await store.select(`select count(*), sum(size) from (${sizes}) sizes`, [table]);
+    const [[rows, bytes] = []] = await adapter.select(`select count(*), sum(size) from (${sizes}) sizes`, [table]);
     return this.add(table, { rows: Number(rows), bytes: Number(bytes) });
   }
 

@@ -2,17 +2,17 @@ import type { ConnectionSource } from '../../intercept/connection-source';
 import type { KnexClient } from '../../intercept/knex-internals';
 import type { Engine } from '../../sql/syntax';
 import { engineOf } from '../../dialects/common/engine';
-import { openMysqlSnapshots } from './mysql/store';
-import { openPostgresSnapshots } from './postgres/store';
-import type { SnapshotStore } from './common/store';
-import { openSqliteSnapshots } from './sqlite/store';
+import { openMysqlAdapter } from './mysql/adapter';
+import { openPostgresAdapter } from './postgres/adapter';
+import type { RestoreAdapter } from './common/adapter';
+import { openSqliteAdapter } from './sqlite/adapter';
 
-const OPENERS: Record<Engine, (source: ConnectionSource<never>) => Promise<SnapshotStore>> = {
-  postgres: openPostgresSnapshots,
-  mysql: openMysqlSnapshots,
-  sqlite: openSqliteSnapshots,
+const OPENERS: Record<Engine, (source: ConnectionSource<never>) => Promise<RestoreAdapter>> = {
+  postgres: openPostgresAdapter,
+  mysql: openMysqlAdapter,
+  sqlite: openSqliteAdapter,
 };
 
-export function openSnapshotStore(client: KnexClient, source: ConnectionSource): Promise<SnapshotStore> {
+export function openRestoreAdapter(client: KnexClient, source: ConnectionSource): Promise<RestoreAdapter> {
   return OPENERS[engineOf(client)](source as ConnectionSource<never>);
 }

@@ -35,7 +35,7 @@ export interface Server {
   close(): Promise<void>;
 }
 
-export interface ServerDialect {
+export interface ServerAdapter {
   /** What tells these settings' databases from those of other settings. It holds no password. */
   identify(settings: Settings): { label: string; identity: unknown[] };
   open(client: Knex.Config['client'], settings: Settings): Promise<Server>;

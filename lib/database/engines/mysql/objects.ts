@@ -1,5 +1,5 @@
 import { backQuoted } from '../../../dialects/common/quote';
-import type { MysqlSession } from './session';
+import type { MysqlAdminConnection } from './admin-connection';
 
 /** Holds the mark as its comment. MySQL has no comments on databases, and a table would show in the application. */
 export const MARK_ROUTINE = 'knex_sandbox_mark';
@@ -8,7 +8,7 @@ export const MARK_ROUTINE = 'knex_sandbox_mark';
 const BORROWS_ROWS = /^(federated|mrg_myisam|connect|spider|sphinx|blackhole)$/i;
 const COUNTER = /^(\) ENGINE=\w+) AUTO_INCREMENT=(\d+)/m;
 
-export interface SchemaObject {
+export interface MysqlObject {
   /** As in `DROP <kind>`. */
   kind: string;
   name: string;
@@ -32,9 +32,9 @@ interface Listed {
 const PRIVILEGE_TO_SHOW: Record<string, string> = { VIEW: 'SHOW VIEW', TRIGGER: 'TRIGGER', EVENT: 'EVENT' };
 
 /** Everything in a database, triggers in the order in which they fire. */
-export async function readObjects(session: MysqlSession, database: string): Promise<SchemaObject[]> {
-  await session.rows(`use ${backQuoted(database)}`);
-  const listed = await session.rows<Listed>(
+export async function readObjects(admin: MysqlAdminConnection, database: string): Promise<MysqlObject[]> {
+  await admin.rows(`use ${backQuoted(database)}`);
+  const listed = await admin.rows<Listed>(
     `select table_type as type, table_name as name, engine as engine, 0 as position
        from information_schema.tables where table_schema = ?
      union all select routine_type, routine_name, null, 0
@@ -45,16 +45,16 @@ export async function readObjects(session: MysqlSession, database: string): Prom
      order by position, type, name`,
     [database, database, MARK_ROUTINE, database, database],
   );
-  const columns = await session.rows<{ owner: string; name: string }>(
+  const columns = await admin.rows<{ owner: string; name: string }>(
     `select table_name as owner, column_name as name from information_schema.columns
      where table_schema = ? and coalesce(generation_expression, '') = '' order by ordinal_position`,
     [database],
   );
-  const objects: SchemaObject[] = [];
+  const objects: MysqlObject[] = [];
   for (const { type, name, engine } of listed) {
     const kind = type === 'BASE TABLE' || type === 'SYSTEM VERSIONED' ? 'TABLE' : type;
     const show = `show create ${kind} ${backQuoted(name)}`;
-    const [shown = {}] = await session.needing<Record<string, string>>(
+    const [shown = {}] = await admin.needing<Record<string, string>>(
       PRIVILEGE_TO_SHOW[kind] ?? 'SELECT',
       database,
       show,

@@ -5,23 +5,23 @@ import type { DatabaseEntry, Server } from '../common/server';
 import { type Mark, markLiteral, NAME_TAG, parseMark } from '../common/mark';
 import { copyDatabase } from './copy';
 import { MARK_ROUTINE } from './objects';
-import type { MysqlSession } from './session';
+import type { MysqlAdminConnection } from './admin-connection';
 
 const markRoutineOf = (name: string): string => `${backQuoted(name)}.${MARK_ROUTINE}`;
 
 /** Locks are named locks, which hold across the server. */
 export class MysqlServer implements Server {
-  readonly #session: MysqlSession;
+  readonly #admin: MysqlAdminConnection;
   readonly #model: string | undefined;
 
   /** New databases get the character set and collation of `model`, if that exists. */
-  constructor(session: MysqlSession, model: string | undefined) {
-    this.#session = session;
+  constructor(admin: MysqlAdminConnection, model: string | undefined) {
+    this.#admin = admin;
     this.#model = model;
   }
 
   async list(): Promise<DatabaseEntry[]> {
-    const rows = await this.#session.rows<{ name: string; comment: string | null; connected: unknown }>(
+    const rows = await this.#admin.rows<{ name: string; comment: string | null; connected: unknown }>(
       `select s.schema_name as name, r.routine_comment as comment,
          exists (select 1 from information_schema.processlist p where p.db = s.schema_name) as connected
        from information_schema.schemata s
@@ -37,12 +37,12 @@ export class MysqlServer implements Server {
   }
 
   async tryLock(name: string): Promise<boolean> {
-    const [attempt] = await this.#session.rows<{ taken: unknown }>('select get_lock(?, 0) as taken', [name]);
+    const [attempt] = await this.#admin.rows<{ taken: unknown }>('select get_lock(?, 0) as taken', [name]);
     return Number(attempt?.taken) === 1;
   }
 
   async unlock(name: string): Promise<void> {
-    await this.#session.rows('select release_lock(?)', [name]);
+    await this.#admin.rows('select release_lock(?)', [name]);
   }
 
   async create(mark: Mark): Promise<void> {
@@ -60,45 +60,45 @@ export class MysqlServer implements Server {
 
   async replaceMark(mark: Mark): Promise<void> {
     const sql = `alter procedure ${markRoutineOf(mark.name)} comment ${markLiteral(mark)}`;
-    await this.#session.needing('ALTER ROUTINE', mark.name, sql);
+    await this.#admin.needing('ALTER ROUTINE', mark.name, sql);
   }
 
   async startCopy(template: string, mark: Mark, overLeftover: boolean): Promise<void> {
     if (!overLeftover) return this.#create(mark, template);
     const sql = `alter database ${backQuoted(mark.name)} ${await this.#collationOf(template)}`;
-    await this.#session.needing('ALTER', mark.name, sql);
+    await this.#admin.needing('ALTER', mark.name, sql);
     await this.replaceMark(mark);
   }
 
   finishCopy(template: string, name: string): Promise<void> {
-    return copyDatabase(this.#session, template, name);
+    return copyDatabase(this.#admin, template, name);
   }
 
   async drop(name: string): Promise<void> {
     // An open transaction would make the drop wait.
-    const others = await this.#session.rows<{ id: unknown }>(
+    const others = await this.#admin.rows<{ id: unknown }>(
       'select id as id from information_schema.processlist where db = ? and id <> connection_id()',
       [name],
     );
     // Each may have gone by itself in the meantime.
-    for (const { id } of others) await this.#session.rows(`kill ${Number(id)}`).catch(() => {});
-    await this.#session.needing('DROP', name, `drop database if exists ${backQuoted(name)}`);
+    for (const { id } of others) await this.#admin.rows(`kill ${Number(id)}`).catch(() => {});
+    await this.#admin.needing('DROP', name, `drop database if exists ${backQuoted(name)}`);
   }
 
   keepProcessAlive(keep: boolean): void {
-    this.#session.socket?.[keep ? 'ref' : 'unref']?.();
+    this.#admin.socket?.[keep ? 'ref' : 'unref']?.();
   }
 
   close(): Promise<void> {
-    return this.#session.close();
+    return this.#admin.close();
   }
 
   async #create(mark: Mark, like: string | undefined): Promise<void> {
     const { name } = mark;
-    await this.#session.needing('CREATE', name, `create database ${backQuoted(name)} ${await this.#collationOf(like)}`);
+    await this.#admin.needing('CREATE', name, `create database ${backQuoted(name)} ${await this.#collationOf(like)}`);
     try {
       const sql = `create procedure ${markRoutineOf(name)}() comment ${markLiteral(mark)} do 0`;
-      await this.#session.needing('CREATE ROUTINE', name, sql);
+      await this.#admin.needing('CREATE ROUTINE', name, sql);
     } catch (error) {
       await this.drop(name).catch(() => {});
       throw error;
@@ -106,7 +106,7 @@ export class MysqlServer implements Server {
   }
 
   async #collationOf(database: string | undefined): Promise<string> {
-    const [collation] = await this.#session.rows<{ name: string }>(
+    const [collation] = await this.#admin.rows<{ name: string }>(
       'select default_collation_name as name from information_schema.schemata where schema_name = ?',
       [database ?? ''],
     );

@@ -3,7 +3,7 @@ import type { Knex } from 'knex';
 import type { DatabaseEntry, Server } from '../common/server';
 import { missingPrivilege } from '../common/errors';
 import { type Mark, markLiteral, NAME_TAG, parseMark } from '../common/mark';
-import type { ServerSession } from '../common/session';
+import type { AdminConnection } from '../common/admin-connection';
 import { createFirstSchema } from './schemas';
 
 /** Two numbers from 2^30 to 2^31 that depend on the name. */
@@ -16,16 +16,16 @@ function keysOf(name: string): [number, number] {
  * The mark is the database's comment, which CREATE DATABASE cannot set. Until it is written, this connection limit
  * stands in for it, so that a process killed in between leaves nothing that we may not drop.
  */
-const birthmarkOf = (name: string): number => keysOf(name)[0];
+const provisionalLimitOf = (name: string): number => keysOf(name)[0];
 
 /** Locks are advisory locks. Values are read as text, because an application may have changed pg's type parsers. */
 export class PostgresServer implements Server {
-  readonly #session: ServerSession;
+  readonly #admin: AdminConnection;
   readonly #model: string | undefined;
 
   /** New databases get the encoding and locale of `model`, if that exists. */
-  constructor(session: ServerSession, model: string | undefined) {
-    this.#session = session;
+  constructor(admin: AdminConnection, model: string | undefined) {
+    this.#admin = admin;
     this.#model = model;
   }
 
@@ -38,7 +38,7 @@ export class PostgresServer implements Server {
     );
     return rows.map(({ name, comment, cap, connected }) => ({
       name,
-      mark: Number(cap) === birthmarkOf(name) ? { knexSandbox: 1, name, markedAt: 0 } : parseMark(name, comment),
+      mark: Number(cap) === provisionalLimitOf(name) ? { knexSandbox: 1, name, markedAt: 0 } : parseMark(name, comment),
       inUse: connected === 'true',
     }));
   }
@@ -58,7 +58,7 @@ export class PostgresServer implements Server {
   }
 
   async unlock(name: string): Promise<void> {
-    await this.#session.run('select pg_advisory_unlock(?, ?)', keysOf(name));
+    await this.#admin.run('select pg_advisory_unlock(?, ?)', keysOf(name));
   }
 
   async create(mark: Mark): Promise<void> {
@@ -79,7 +79,7 @@ export class PostgresServer implements Server {
 
   async replaceMark(mark: Mark): Promise<void> {
     // Sent together, the two statements are one transaction.
-    await this.#session.run(
+    await this.#admin.run(
       `comment on database "${mark.name}" is ${markLiteral(mark)}; alter database "${mark.name}" connection limit -1`,
     );
   }
@@ -100,28 +100,30 @@ export class PostgresServer implements Server {
     );
     for (const { key, value, target } of settings) {
       // FROM CURRENT takes a value as it is stored, where a literal would turn a list into one quoted item.
-      await this.#session.run('begin');
-      await this.#session.run('select set_config(?, ?, true)', [key, value]);
-      await this.#session.run(`alter ${target} database ?? set ?? from current`, [name, key]);
-      await this.#session.run('commit');
+      await this.#admin.run('begin');
+      await this.#admin.run('select set_config(?, ?, true)', [key, value]);
+      await this.#admin.run(`alter ${target} database ?? set ?? from current`, [name, key]);
+      await this.#admin.run('commit');
     }
   }
 
   async drop(name: string): Promise<void> {
-    await this.#session.run('drop database if exists ?? with (force)', [name]);
+    await this.#admin.run('drop database if exists ?? with (force)', [name]);
   }
 
   keepProcessAlive(keep: boolean): void {
-    (this.#session.connection as { ref(): void; unref(): void })[keep ? 'ref' : 'unref']();
+    (this.#admin.connection as { ref(): void; unref(): void })[keep ? 'ref' : 'unref']();
   }
 
   close(): Promise<void> {
-    return this.#session.close();
+    return this.#admin.close();
   }
 
   async #create(mark: Mark, source: string): Promise<void> {
     try {
-      await this.#session.run(`create database ?? ${source} connection limit ${birthmarkOf(mark.name)}`, [mark.name]);
+      await this.#admin.run(`create database ?? ${source} connection limit ${provisionalLimitOf(mark.name)}`, [
+        mark.name,
+      ]);
     } catch (error) {
       if ((error as { code?: unknown }).code !== '42501') throw error;
       const [user] = await this.#rows<'name'>('select quote_ident(current_user) as name', []);
@@ -131,6 +133,6 @@ export class PostgresServer implements Server {
   }
 
   async #rows<Column extends string>(sql: string, bindings: Knex.Value[]): Promise<Record<Column, string>[]> {
-    return (await this.#session.run<{ rows: Record<Column, string>[] }>(sql, bindings)).rows;
+    return (await this.#admin.run<{ rows: Record<Column, string>[] }>(sql, bindings)).rows;
   }
 }

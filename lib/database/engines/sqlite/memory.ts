@@ -2,7 +2,7 @@ import { type Knex, knex } from 'knex';
 import { SandboxError } from '../../../support/errors';
 import type { KnexConnection } from '../../../intercept/knex-internals';
 import type { Settings } from '../common/server';
-import { SILENT } from '../common/session';
+import { SILENT } from '../common/admin-connection';
 
 interface SqliteConnection extends KnexConnection {
   exec(sql: string, done?: (error: unknown) => void): unknown;

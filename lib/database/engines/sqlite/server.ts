@@ -3,8 +3,8 @@ import path from 'node:path';
 import type { Knex } from 'knex';
 import type { DatabaseEntry, Server, Settings } from '../common/server';
 import { type Mark, NAME_TAG, parseMark } from '../common/mark';
-import type { ServerSession } from '../common/session';
-import { tryLockFile } from './lock';
+import { AdminConnection } from '../common/admin-connection';
+import { tryLockFile, type Unlock } from '../../../support/file-lock';
 
 const EXTENSION = '.sqlite';
 
@@ -15,7 +15,7 @@ export class SqliteServer implements Server {
   readonly #folder: string;
   readonly #client: Knex.Config['client'];
   readonly #lockSettings: Settings;
-  readonly #locks = new Map<string, ServerSession>();
+  readonly #locks = new Map<string, Unlock>();
 
   constructor(folder: string, client: Knex.Config['client'], lockSettings: Settings) {
     this.#folder = folder;
@@ -35,15 +35,16 @@ export class SqliteServer implements Server {
   }
 
   async tryLock(name: string): Promise<boolean> {
-    const lock = await tryLockFile(this.#client, this.#lockSettings, this.#path(name, '.lock'));
-    if (lock) this.#locks.set(name, lock);
-    return lock !== undefined;
+    const filename = this.#path(name, '.lock');
+    const unlock = await tryLockFile(filename, () =>
+      AdminConnection.open(this.#client, { ...this.#lockSettings, filename }),
+    );
+    if (unlock) this.#locks.set(name, unlock);
+    return unlock !== undefined;
   }
 
   async unlock(name: string): Promise<void> {
-    // Windows does not delete an open file, which then stays, empty.
-    await fs.rm(this.#path(name, '.lock')).catch(() => {});
-    await this.#locks.get(name)?.close();
+    await this.#locks.get(name)?.();
     this.#locks.delete(name);
   }
 

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Journal } from './store';
+import type { Journal } from './adapter';
 
 const MANIFEST = 'baseline.json';
 const PART = '.part';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Readings, Table, TableChange } from './store';
+import type { Readings, Table, TableChange } from './adapter';
 
 // Well under MySQL's smallest default packet.
 export const STATEMENT_LENGTH = 500_000;

@@ -2,11 +2,11 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { FolderJournal } from '../common/folder';
-import type { Journal } from '../common/store';
-import { errnoOf, literal, type MysqlLink } from './link';
+import type { Journal } from '../common/adapter';
+import { errnoOf, literal, type MysqlExecutor } from './executor';
 
-export const MARKER = 'knex_sandbox_test_running';
-const UNMARKED = 'unmarked';
+export const FLAG_ROUTINE = 'knex_sandbox_test_running';
+const UNFLAGGED = 'unmarked';
 const ACCESS_DENIED = [1044, 1370];
 
 /** A folder of this user's that outlives a reboot, if there is one. */
@@ -26,43 +26,45 @@ function stateFolder(): string {
 }
 
 /**
- * MySQL has nowhere to keep rows out of the application's sight, so they go in files. An empty procedure marks the
+ * MySQL has nowhere to keep rows out of the application's sight, so they go in files. An empty procedure flags the
  * database while a test runs: another machine then knows of a killed run, and a database made anew is not taken for it.
  */
-export class MarkedJournal implements Journal {
-  readonly #link: MysqlLink;
+export class FlaggedJournal implements Journal {
+  readonly #executor: MysqlExecutor;
   readonly #folder: string;
   readonly #files: FolderJournal;
-  #mayMark = true;
+  #mayFlag = true;
 
-  constructor(link: MysqlLink, key: string) {
-    this.#link = link;
+  constructor(executor: MysqlExecutor, key: string) {
+    this.#executor = executor;
     this.#folder = path.join(stateFolder(), key);
     this.#files = new FolderJournal(this.#folder);
   }
 
   async pending(): ReturnType<Journal['pending']> {
-    const elsewhere = await this.#link.value(
+    const elsewhere = await this.#executor.value(
       `select routine_comment from information_schema.routines
-       where routine_schema = database() and routine_name = '${MARKER}'`,
+       where routine_schema = database() and routine_name = '${FLAG_ROUTINE}'`,
     );
     const pending = await this.#files.pending();
     if (elsewhere !== undefined) return pending ?? { elsewhere };
-    if (this.#files.has(UNMARKED)) return pending;
+    if (this.#files.has(UNFLAGGED)) return pending;
     await this.#files.end();
     return undefined;
   }
 
   async begin(manifest: string): Promise<void> {
     await this.#files.begin(manifest);
-    await this.#mark(`create procedure ${MARKER}() comment ${literal(`${os.hostname()}:${this.#folder}`)} begin end`);
-    if (!this.#mayMark) this.#files.write(UNMARKED, '');
+    await this.#flag(
+      `create procedure ${FLAG_ROUTINE}() comment ${literal(`${os.hostname()}:${this.#folder}`)} begin end`,
+    );
+    if (!this.#mayFlag) this.#files.write(UNFLAGGED, '');
   }
 
   async end(): Promise<void> {
-    await this.#mark(`drop procedure if exists ${MARKER}`);
+    await this.#flag(`drop procedure if exists ${FLAG_ROUTINE}`);
     await this.#files.end();
-    this.#files.remove(UNMARKED);
+    this.#files.remove(UNFLAGGED);
   }
 
   parts(): Promise<string[]> {
@@ -85,11 +87,11 @@ export class MarkedJournal implements Journal {
     fs.rmSync(this.#folder, { recursive: true, force: true });
   }
 
-  async #mark(sql: string): Promise<void> {
-    if (!this.#mayMark) return;
-    await this.#link.query(sql).catch((error: unknown) => {
+  async #flag(sql: string): Promise<void> {
+    if (!this.#mayFlag) return;
+    await this.#executor.query(sql).catch((error: unknown) => {
       if (!ACCESS_DENIED.includes(errnoOf(error) ?? 0)) throw error;
-      this.#mayMark = false;
+      this.#mayFlag = false;
     });
   }
 }

@@ -1,5 +1,5 @@
 import { backQuoted } from '../../../dialects/common/quote';
-import type { Column, Table } from '../common/store';
+import type { Column, Table } from '../common/adapter';
 import { insertStatements } from '../common/sql';
 
 export interface ColumnFacts {

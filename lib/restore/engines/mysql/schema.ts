@@ -1,7 +1,7 @@
 import { backQuoted } from '../../../dialects/common/quote';
-import type { Schema, SchemaObject } from '../common/store';
-import { MARKER } from './journal';
-import { literal, type MysqlLink, type MysqlRow } from './link';
+import type { Schema, SchemaObject } from '../common/adapter';
+import { FLAG_ROUTINE } from './journal';
+import { literal, type MysqlExecutor, type MysqlRow } from './executor';
 import { type ColumnFacts, toTable } from './rows';
 
 export interface Trigger extends SchemaObject {
@@ -9,7 +9,7 @@ export interface Trigger extends SchemaObject {
   event: string;
 }
 
-export interface Catalog {
+export interface MysqlIntrospection {
   schema: Schema;
   /** In firing order. */
   triggers: Trigger[];
@@ -27,7 +27,7 @@ const COLUMNS = `select table_name, column_name, data_type, character_set_name f
 const TRIGGERS = `select trigger_name, event_object_table, event_manipulation from information_schema.triggers
   where trigger_schema = database() order by event_object_table, event_manipulation, action_timing, action_order`;
 const PROGRAMS = `select lower(routine_type), routine_name from information_schema.routines
-    where routine_schema = database() and routine_name <> '${MARKER}'
+    where routine_schema = database() and routine_name <> '${FLAG_ROUTINE}'
   union all select 'event', event_name from information_schema.events where event_schema = database() order by 1, 2`;
 
 function textOf(shown: MysqlRow): string | undefined {
@@ -35,8 +35,8 @@ function textOf(shown: MysqlRow): string | undefined {
   return Object.entries(shown).find(([key]) => /^Create |^SQL Original/.test(key))?.[1] ?? undefined;
 }
 
-async function readObject(link: MysqlLink, kind: string, name: string): Promise<SchemaObject> {
-  const [shown = {}] = await link.query(`show create ${kind} ${backQuoted(name)}`);
+async function readObject(executor: MysqlExecutor, kind: string, name: string): Promise<SchemaObject> {
+  const [shown = {}] = await executor.query(`show create ${kind} ${backQuoted(name)}`);
   const text = textOf(shown)?.replace(COUNTER, '$1');
   // A stored program keeps the settings that it was made under.
   const settings = ['collation_connection', 'time_zone', 'sql_mode']
@@ -50,17 +50,17 @@ async function readObject(link: MysqlLink, kind: string, name: string): Promise<
   };
 }
 
-export async function readCatalog(link: MysqlLink): Promise<Catalog> {
-  const catalog: Catalog = { schema: { objects: {}, tables: [] }, triggers: [], sequences: [] };
+export async function readCatalog(executor: MysqlExecutor): Promise<MysqlIntrospection> {
+  const catalog: MysqlIntrospection = { schema: { objects: {}, tables: [] }, triggers: [], sequences: [] };
   const { objects, tables } = catalog.schema;
   const add = async (kind: string, name: string): Promise<SchemaObject> =>
-    (objects[`${kind} ${name}`] = await readObject(link, kind, name));
+    (objects[`${kind} ${name}`] = await readObject(executor, kind, name));
 
   const columns = new Map<string, ColumnFacts[]>();
-  for (const [table = '', name = '', type = '', charset = null] of await link.lists(COLUMNS)) {
+  for (const [table = '', name = '', type = '', charset = null] of await executor.lists(COLUMNS)) {
     columns.set(table, [...(columns.get(table) ?? []), { name, type, charset }]);
   }
-  for (const [name = '', type] of await link.lists(TABLES)) {
+  for (const [name = '', type] of await executor.lists(TABLES)) {
     if (type === 'VIEW') {
       // A view may be unreadable: for want of a privilege, or of a table.
       await add('view', name).catch(
@@ -74,8 +74,8 @@ export async function readCatalog(link: MysqlLink): Promise<Catalog> {
       tables.push(toTable(name, columns.get(name) ?? []));
     }
   }
-  for (const [kind = '', name = ''] of await link.lists(PROGRAMS)) await add(kind, name);
-  for (const [name = '', table = '', event = ''] of await link.lists(TRIGGERS)) {
+  for (const [kind = '', name = ''] of await executor.lists(PROGRAMS)) await add(kind, name);
+  for (const [name = '', table = '', event = ''] of await executor.lists(TRIGGERS)) {
     catalog.triggers.push({ ...(await add('trigger', name)), table, event });
   }
   return catalog;

@@ -1,5 +1,5 @@
-import type { Journal } from '../common/store';
-import { literal, type PgLink } from './link';
+import type { Journal } from '../common/adapter';
+import { literal, type PgExecutor } from './executor';
 
 const TAG = 'knex-sandbox:';
 const MANIFEST = 'baseline';
@@ -10,10 +10,10 @@ const OURS = `pg_description where classoid = 'pg_largeobject'::regclass and obj
  * go when the database goes, and are there for a next run on any machine.
  */
 export class LargeObjectJournal implements Journal {
-  readonly #link: PgLink;
+  readonly #executor: PgExecutor;
 
-  constructor(link: PgLink) {
-    this.#link = link;
+  constructor(executor: PgExecutor) {
+    this.#executor = executor;
   }
 
   async pending(): Promise<{ manifest: string } | undefined> {
@@ -30,7 +30,7 @@ export class LargeObjectJournal implements Journal {
   }
 
   async parts(): Promise<string[]> {
-    const rows = await this.#link.prepared(
+    const rows = await this.#executor.prepared(
       `select substr(description, ${TAG.length + 1}) from ${OURS} and description like '${TAG}%'
        and pg_has_role((select lomowner from pg_largeobject_metadata where oid = objoid), 'usage')`,
     );
@@ -38,7 +38,7 @@ export class LargeObjectJournal implements Journal {
   }
 
   async readPart(name: string): Promise<string> {
-    const rows = await this.#link.prepared(
+    const rows = await this.#executor.prepared(
       `select convert_from(lo_get(objoid), 'utf8') from ${OURS} and description = $1`,
       [TAG + name],
     );
@@ -46,11 +46,11 @@ export class LargeObjectJournal implements Journal {
   }
 
   async writePart(name: string, text: string): Promise<void> {
-    const id = await this.#link.value(`select lo_from_bytea(0, $1)`, [Buffer.from(text)]);
-    await this.#link.query(`comment on large object ${id} is ${literal(TAG + name)}`);
+    const id = await this.#executor.value(`select lo_from_bytea(0, $1)`, [Buffer.from(text)]);
+    await this.#executor.query(`comment on large object ${id} is ${literal(TAG + name)}`);
   }
 
   async removePart(name: string): Promise<void> {
-    await this.#link.prepared(`select lo_unlink(objoid) from ${OURS} and description = $1`, [TAG + name]);
+    await this.#executor.prepared(`select lo_unlink(objoid) from ${OURS} and description = $1`, [TAG + name]);
   }
 }

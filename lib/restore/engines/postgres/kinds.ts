@@ -1,4 +1,4 @@
-// The kinds of schema object, as queries over the catalog and over `space`, `rel` and `col` of snapshot-catalog.ts.
+// The kinds of schema object, as queries over the catalog and over `space`, `rel` and `col` of catalog.ts.
 
 export const notFromExtension = (catalog: string, oid: string): string =>
   `${oid} not in (select objid from pg_depend where classid = '${catalog}'::regclass and deptype = 'e')`;

@@ -1,6 +1,6 @@
-import type { Table, TableChange } from '../common/store';
+import type { Table, TableChange } from '../common/adapter';
 import { insertStatements, removesRows } from '../common/sql';
-import { literal, type PgLink } from './link';
+import { literal, type PgExecutor } from './executor';
 import { NO_SEARCH_PATH, type Relation } from './schema';
 
 /** Turns the text of a record, such as `(1,,"a ""b""")`, into literals. Each column's own type reads its literal. */
@@ -54,7 +54,7 @@ const switches = (catalog: string, what: string, [table, name, state]: string[],
  * The key of an unchanged table can do neither, unless rows that it refers to go and come back.
  */
 export async function suspendTriggers(
-  link: PgLink,
+  executor: PgExecutor,
   changes: readonly TableChange[],
   asReplica: boolean,
 ): Promise<Suspension> {
@@ -82,6 +82,6 @@ export async function suspendTriggers(
       from pg_constraint where contype = 'f' and conparentid = 0
         and (conrelid in ${oidsOf(changes)} or confrelid in ${oidsOf(rewritten)})`);
   }
-  const rows = await link.query(`${NO_SEARCH_PATH}; ${selects.join(' union all ')} order by 3`);
+  const rows = await executor.query(`${NO_SEARCH_PATH}; ${selects.join(' union all ')} order by 3`);
   return { before: rows.map(([before = '']) => before), after: rows.map(([, after = '']) => after) };
 }

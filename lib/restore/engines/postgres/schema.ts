@@ -1,6 +1,6 @@
-import type { Schema, SchemaObject, Table } from '../common/store';
+import type { Schema, SchemaObject, Table } from '../common/adapter';
 import { objectsQuery, RELATIONS } from './catalog';
-import type { PgLink } from './link';
+import type { PgExecutor } from './executor';
 
 export interface Relation {
   name: string;
@@ -21,7 +21,7 @@ export interface Relation {
   cached: boolean;
 }
 
-export interface Catalog {
+export interface PostgresIntrospection {
   schema: Schema;
   relations: Map<string, Relation>;
 }
@@ -55,9 +55,9 @@ function toObject(row: (string | null)[]): SchemaObject {
   };
 }
 
-export async function readCatalog(link: PgLink): Promise<Catalog> {
-  const objects = await link.query(`${NO_SEARCH_PATH}; ${objectsQuery()}`);
-  const relations = (await link.query(`${NO_SEARCH_PATH}; ${RELATIONS}`)).map(
+export async function readCatalog(executor: PgExecutor): Promise<PostgresIntrospection> {
+  const objects = await executor.query(`${NO_SEARCH_PATH}; ${objectsQuery()}`);
+  const relations = (await executor.query(`${NO_SEARCH_PATH}; ${RELATIONS}`)).map(
     ([name, oid, kind, facts = '']) => ({ name, oid, kind, ...JSON.parse(facts) }) as Relation,
   );
   return {

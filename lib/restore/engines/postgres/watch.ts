@@ -1,6 +1,6 @@
 import type { ConnectionSource } from '../../../intercept/connection-source';
-import type { Table } from '../common/store';
-import { type PgConnection, PgLink } from './link';
+import type { Table } from '../common/adapter';
+import { type PgConnection, PgExecutor } from './executor';
 
 const OTHER_SESSIONS = `select pid, case state when 'idle' then state_change end from pg_stat_activity
   where datname = current_database() and pid <> pg_backend_pid() and backend_type is distinct from 'autovacuum worker'`;
@@ -16,21 +16,21 @@ const WRITE_COUNTS = `select id, concat_ws(' ', pg_relation_filenode(id), pg_sta
  * One that has ended reported as it did.
  */
 export class WriteWatch {
-  readonly #link: PgLink;
+  readonly #executor: PgExecutor;
   readonly #source: ConnectionSource<PgConnection>;
   #idleSince = new Map<string | undefined, string | undefined>();
   #counts = new Map<string | undefined, string | undefined>();
 
-  constructor(link: PgLink, source: ConnectionSource<PgConnection>) {
-    this.#link = link;
+  constructor(executor: PgExecutor, source: ConnectionSource<PgConnection>) {
+    this.#executor = executor;
     this.#source = source;
   }
 
   /** The tables unwritten since the last call. The caller must then read the others. */
   async unwritten(tables: readonly Table[]): Promise<Table[]> {
     const reported = await this.#askPoolToReport();
-    const sessions = await this.#link.query(OTHER_SESSIONS);
-    const counts = await this.#link.query(WRITE_COUNTS, [tables.map(({ id }) => id)]);
+    const sessions = await this.#executor.query(OTHER_SESSIONS);
+    const counts = await this.#executor.query(WRITE_COUNTS, [tables.map(({ id }) => id)]);
     const complete = sessions.every(
       ([pid, since]) => reported.has(pid) || (since && since === this.#idleSince.get(pid)),
     );
@@ -41,12 +41,12 @@ export class WriteWatch {
   }
 
   async #askPoolToReport(): Promise<Set<string | undefined>> {
-    const pids = (await this.#source.borrowIdle()).map((lease) =>
-      new PgLink(lease.connection)
+    const pids = (await this.#source.borrowIdle()).map((held) =>
+      new PgExecutor(held.connection)
         // A session inside a transaction does not report, and only there do these two times differ.
         .value('select pg_backend_pid(), pg_stat_force_next_flush() where now() = statement_timestamp()')
         .catch(() => undefined)
-        .finally(() => lease.release()),
+        .finally(() => held.release()),
     );
     return new Set(await Promise.all(pids));
   }

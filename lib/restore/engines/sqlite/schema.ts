@@ -1,7 +1,7 @@
 import { doubleQuoted } from '../../../dialects/common/quote';
-import type { Schema, Table } from '../common/store';
+import type { Schema, Table } from '../common/adapter';
 import { insertStatements } from '../common/sql';
-import { literal, type SqliteLink } from './link';
+import { literal, type SqliteExecutor } from './executor';
 
 /** `main`, or an attached database. */
 export interface Database {
@@ -10,7 +10,7 @@ export interface Database {
   file: string;
 }
 
-export interface Catalog {
+export interface SqliteIntrospection {
   schema: Schema;
   /** Where each table is, by its name in the schema. A shadow table holds the data of a virtual one. */
   places: Map<string, { database: string; name: string; isShadow: boolean }>;
@@ -59,26 +59,35 @@ export function inserts(table: Table, rows: readonly string[]): string[] {
   );
 }
 
-async function readColumns(link: SqliteLink, database: string, table: string, hasRowid: boolean): Promise<string[]> {
+async function readColumns(
+  executor: SqliteExecutor,
+  database: string,
+  table: string,
+  hasRowid: boolean,
+): Promise<string[]> {
   const of = `(${literal(table)}, ${literal(database)})`;
-  const columns = await link.query(`select name, hidden, pk from pragma_table_xinfo${of}`);
+  const columns = await executor.query(`select name, hidden, pk from pragma_table_xinfo${of}`);
   const names = columns.filter(([, hidden]) => hidden === '0').map(([name = '']) => doubleQuoted(name));
   // A primary key with no index of its own is the rowid.
   const keyIsRowid =
     columns.some(([, , key]) => key !== '0') &&
-    (await link.value(`select name from pragma_index_list${of} where origin = 'pk'`)) === undefined;
+    (await executor.value(`select name from pragma_index_list${of} where origin = 'pk'`)) === undefined;
   const rowid = ROWID_NAMES.find((alias) => columns.every(([name]) => name?.toLowerCase() !== alias));
   return hasRowid && !keyIsRowid && rowid ? [rowid, ...names] : names;
 }
 
 /** `id` tells these files from others made later under the same names. */
-export async function readCatalog(link: SqliteLink, databases: readonly Database[], id: string): Promise<Catalog> {
-  const catalog: Catalog = { schema: { objects: {}, tables: [] }, places: new Map(), counted: [] };
+export async function readCatalog(
+  executor: SqliteExecutor,
+  databases: readonly Database[],
+  id: string,
+): Promise<SqliteIntrospection> {
+  const catalog: SqliteIntrospection = { schema: { objects: {}, tables: [] }, places: new Map(), counted: [] };
   const { objects, tables } = catalog.schema;
   for (const { name: database } of databases) {
     const prefix = `${doubleQuoted(database)}.`;
     const labelOf = (name: string): string => (database === 'main' ? name : `${database}.${name}`);
-    const rows = await link.query(
+    const rows = await executor.query(
       `select m.type, m.name, m.sql, l.type as form, l.wr from ${prefix}sqlite_master m
        left join (select * from pragma_table_list where schema = ${literal(database)} limit -1) l
          on m.type = 'table' and l.name = m.name
@@ -97,11 +106,13 @@ export async function readCatalog(link: SqliteLink, databases: readonly Database
         };
       }
       if (form !== 'table' && form !== 'shadow') continue;
-      tables.push(toTable(labelOf(name), id, target, await readColumns(link, database, name, withoutRowid === '0')));
+      tables.push(
+        toTable(labelOf(name), id, target, await readColumns(executor, database, name, withoutRowid === '0')),
+      );
       catalog.places.set(labelOf(name), { database, name, isShadow: form === 'shadow' });
     }
     for (const pragma of ['user_version', 'application_id']) {
-      const set = `pragma ${prefix}${pragma} = ${await link.value(`pragma ${prefix}${pragma}`)}`;
+      const set = `pragma ${prefix}${pragma} = ${await executor.value(`pragma ${prefix}${pragma}`)}`;
       objects[`pragma ${labelOf(pragma)}`] = { definition: set, alter: [set] };
     }
   }

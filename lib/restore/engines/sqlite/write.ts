@@ -1,20 +1,20 @@
 import { doubleQuoted } from '../../../dialects/common/quote';
-import type { Readings, TableChange } from '../common/store';
+import type { Readings, TableChange } from '../common/adapter';
 import { deleteStatements } from '../common/sql';
-import { literal, type SqliteLink } from './link';
-import { isWatcher } from './marks';
-import { type Catalog, inDatabase, inserts } from './schema';
+import { literal, type SqliteExecutor } from './executor';
+import { isWatcher } from './checksums';
+import { type SqliteIntrospection, inDatabase, inserts } from './schema';
 
 /** Runs statements with no foreign key acting. The connection is the application's, so its setting is put back. */
-export async function runUnchecked(link: SqliteLink, statements: readonly string[]): Promise<void> {
-  const setting = await link.value('pragma foreign_keys');
+export async function runUnchecked(executor: SqliteExecutor, statements: readonly string[]): Promise<void> {
+  const setting = await executor.value('pragma foreign_keys');
   const reset = `pragma foreign_keys = ${setting}`;
   try {
-    await link.run(['pragma foreign_keys = 0', 'begin immediate', ...statements, 'commit', reset]);
+    await executor.run(['pragma foreign_keys = 0', 'begin immediate', ...statements, 'commit', reset]);
   } catch (error) {
     // Some errors end the transaction themselves.
-    await link.run(['rollback']).catch(() => undefined);
-    await link.run([reset]);
+    await executor.run(['rollback']).catch(() => undefined);
+    await executor.run([reset]);
     throw error;
   }
 }
@@ -31,7 +31,11 @@ function counterStatements(database: string, rows: string | undefined): string[]
 }
 
 /** Triggers on the changed tables, in the order in which they were made. */
-async function triggersOn(link: SqliteLink, catalog: Catalog, changes: readonly TableChange[]): Promise<string[][]> {
+async function triggersOn(
+  executor: SqliteExecutor,
+  catalog: SqliteIntrospection,
+  changes: readonly TableChange[],
+): Promise<string[][]> {
   const places = changes.flatMap(({ table }) => catalog.places.get(table.name) ?? []);
   const selects = ['temp', ...new Set(places.map(({ database }) => database))].map((database) => {
     const names = places
@@ -40,29 +44,29 @@ async function triggersOn(link: SqliteLink, catalog: Catalog, changes: readonly 
     return `select ${literal(database)} as db, name, sql, rowid as place from ${doubleQuoted(database)}.sqlite_master
       where type = 'trigger' and tbl_name collate nocase in (${names.join()})`;
   });
-  const triggers = await link.query(`${selects.join(' union all ')} order by place`);
+  const triggers = await executor.query(`${selects.join(' union all ')} order by place`);
   return triggers.filter(([, name = '']) => !isWatcher(name));
 }
 
 /** Says whether it wrote the schema, which it leaves meaning what it did. */
 export async function writeRows(
-  link: SqliteLink,
-  catalog: Catalog,
+  executor: SqliteExecutor,
+  catalog: SqliteIntrospection,
   changes: readonly TableChange[],
   counters: Readings,
 ): Promise<boolean> {
   // No setting turns triggers off.
-  const triggers = await triggersOn(link, catalog, changes);
+  const triggers = await triggersOn(executor, catalog, changes);
   const write = (): Promise<void> =>
-    runUnchecked(link, [
+    runUnchecked(executor, [
       ...triggers.map(([database = '', name = '']) => `drop trigger ${doubleQuoted(database)}.${doubleQuoted(name)}`),
       ...changes.flatMap((change) => [...deleteStatements(change, literal), ...inserts(change.table, change.insert)]),
       ...catalog.counted.flatMap((database) => counterStatements(database, counters.get(database))),
       ...triggers.map(([database = '', , sql = '']) => inDatabase(database, sql)),
     ]);
   const shadow = changes.find(({ table }) => catalog.places.get(table.name)?.isShadow);
-  await (shadow ? link.unguarded(shadow.table.target, write) : write());
+  await (shadow ? executor.unguarded(shadow.table.target, write) : write());
   // Makes virtual tables forget what they had read.
-  if (shadow) await link.run(['pragma writable_schema = reset']);
+  if (shadow) await executor.run(['pragma writable_schema = reset']);
   return triggers.length > 0;
 }

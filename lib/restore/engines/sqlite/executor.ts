@@ -13,14 +13,14 @@ interface BetterConnection {
 
 export type SqliteConnection = Sqlite3Connection | BetterConnection;
 
-const KEPT_STATEMENTS = 16;
+const CACHED_STATEMENTS = 16;
 
 export function literal(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }
 
 /** Our statements on a connection of either driver. Every value comes back as text. */
-export class SqliteLink {
+export class SqliteExecutor {
   readonly connection: SqliteConnection;
   readonly #statements = new Map<string, { all(): unknown[] }>();
 
@@ -70,7 +70,7 @@ export class SqliteLink {
     this.#statements.delete(sql);
     this.#statements.set(sql, statement);
     const [oldest = ''] = this.#statements.keys();
-    if (this.#statements.size > KEPT_STATEMENTS) this.#statements.delete(oldest);
+    if (this.#statements.size > CACHED_STATEMENTS) this.#statements.delete(oldest);
     return statement;
   }
 }

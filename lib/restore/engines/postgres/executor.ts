@@ -18,7 +18,7 @@ export function literal(text: string): string {
 }
 
 /** Our statements on a `pg` connection. Every value comes back as the server's text. */
-export class PgLink {
+export class PgExecutor {
   readonly #connection: PgConnection;
 
   constructor(connection: PgConnection) {

@@ -1,4 +1,4 @@
-import type { ConnectionSource, Lease } from '../../../intercept/connection-source';
+import type { ConnectionSource, HeldConnection } from '../../../intercept/connection-source';
 import {
   BIG_TABLE_ROWS,
   type DatabaseName,
@@ -6,17 +6,17 @@ import {
   LOCK_WAIT_SECONDS,
   type Readings,
   type Schema,
-  type SnapshotStore,
+  type RestoreAdapter,
   type Survey,
   type Table,
   type TableChange,
-} from '../common/store';
+} from '../common/adapter';
 import { deleteStatements, movedCounters, readEach } from '../common/sql';
 import { STAMP } from './catalog';
 import { LargeObjectJournal } from './journal';
-import { literal, type PgConnection, PgLink } from './link';
+import { literal, type PgConnection, PgExecutor } from './executor';
 import { inserts, suspendRowSecurity, suspendTriggers } from './rows';
-import { type Catalog, readCatalog, type Relation } from './schema';
+import { type PostgresIntrospection, readCatalog, type Relation } from './schema';
 import { WriteWatch } from './watch';
 
 // The first group makes every value's text exact. A commit need not wait for the disk: the test's next one flushes it.
@@ -35,30 +35,30 @@ const LOCK = '1802397048, 1935765092';
 // A written row has the id of a new transaction.
 const ROW_VERSIONS = `concat(count(*), ' ', sum(hashtext(xmin::text)))`;
 
-interface Server {
+interface PostgresFacts {
   database: string;
   mayBeReplica: boolean;
   watch?: WriteWatch;
 }
 
-class PostgresSnapshots implements SnapshotStore {
+class PostgresAdapter implements RestoreAdapter {
   readonly journal: Journal;
   readonly holdsConnection = true;
   readonly inserts = inserts;
   readonly #source: ConnectionSource<PgConnection>;
-  readonly #lease: Lease<PgConnection>;
-  readonly #link: PgLink;
-  readonly #server: Server;
-  readonly #marks = new Map<string, string>();
-  #catalog: Catalog = { schema: { objects: {}, tables: [] }, relations: new Map() };
+  readonly #held: HeldConnection<PgConnection>;
+  readonly #executor: PgExecutor;
+  readonly #server: PostgresFacts;
+  readonly #checksums = new Map<string, string>();
+  #catalog: PostgresIntrospection = { schema: { objects: {}, tables: [] }, relations: new Map() };
   #stamp: string | undefined;
 
-  constructor(source: ConnectionSource<PgConnection>, lease: Lease<PgConnection>, server: Server) {
+  constructor(source: ConnectionSource<PgConnection>, held: HeldConnection<PgConnection>, server: PostgresFacts) {
     this.#source = source;
-    this.#lease = lease;
-    this.#link = new PgLink(lease.connection);
+    this.#held = held;
+    this.#executor = new PgExecutor(held.connection);
     this.#server = server;
-    this.journal = new LargeObjectJournal(this.#link);
+    this.journal = new LargeObjectJournal(this.#executor);
   }
 
   visit<T>(work: () => Promise<T>): Promise<T> {
@@ -70,16 +70,16 @@ class PostgresSnapshots implements SnapshotStore {
   }
 
   async tryLock(): Promise<boolean> {
-    return (await this.#link.value(`select pg_try_advisory_lock(${LOCK})`)) === 't';
+    return (await this.#executor.value(`select pg_try_advisory_lock(${LOCK})`)) === 't';
   }
 
   async unlock(): Promise<void> {
-    await this.#link.query(`select pg_advisory_unlock(${LOCK})`);
+    await this.#executor.query(`select pg_advisory_unlock(${LOCK})`);
   }
 
   async schema(): Promise<Schema> {
     const stamp = await this.#readStamp();
-    if (stamp !== this.#stamp) this.#catalog = await readCatalog(this.#link);
+    if (stamp !== this.#stamp) this.#catalog = await readCatalog(this.#executor);
     this.#stamp = stamp;
     return this.#catalog.schema;
   }
@@ -97,37 +97,37 @@ class PostgresSnapshots implements SnapshotStore {
 
   async survey(): Promise<Survey> {
     const { schema, relations } = this.#catalog;
-    const big = schema.tables.filter(({ name }) => parseInt(this.#marks.get(name) ?? '0') >= BIG_TABLE_ROWS);
+    const big = schema.tables.filter(({ name }) => parseInt(this.#checksums.get(name) ?? '0') >= BIG_TABLE_ROWS);
     const unwritten = (big.length > 0 && (await this.#server.watch?.unwritten(big))) || [];
     const tables = schema.tables.filter((table) => !unwritten.includes(table));
     const counted = [...relations.values()].filter(({ kind }) => kind !== 'r');
-    const readings = await readEach([...tables.map(markQuery), ...counted.map(counterQuery)], (sql) =>
+    const readings = await readEach([...tables.map(checksumQuery), ...counted.map(counterQuery)], (sql) =>
       this.select(sql, tables, true),
     ).catch((error: unknown) => {
       // The watch has moved on without them.
-      this.#marks.clear();
+      this.#checksums.clear();
       throw error;
     });
-    for (const { name } of tables) this.#marks.set(name, readings.get(name) ?? '');
+    for (const { name } of tables) this.#checksums.set(name, readings.get(name) ?? '');
     return {
-      marks: new Map(this.#marks),
+      checksums: new Map(this.#checksums),
       counters: new Map(counted.map(({ name }) => [name, readings.get(name) ?? ''])),
     };
   }
 
-  async marks(tables: readonly Table[]): Promise<Readings> {
-    const marks = await readEach(tables.map(markQuery), (sql) => this.select(sql, tables));
-    for (const [name, mark] of marks) this.#marks.set(name, mark);
-    return marks;
+  async checksums(tables: readonly Table[]): Promise<Readings> {
+    const checksums = await readEach(tables.map(checksumQuery), (sql) => this.select(sql, tables));
+    for (const [name, checksum] of checksums) this.#checksums.set(name, checksum);
+    return checksums;
   }
 
   async select(sql: string, tables: readonly Table[], repeats = false): Promise<string[][]> {
     const { before } = suspendRowSecurity(this.#relationsOf(tables));
-    if (before.length === 0) return repeats ? this.#link.prepared(sql) : this.#link.query(sql);
+    if (before.length === 0) return repeats ? this.#executor.prepared(sql) : this.#executor.query(sql);
     try {
-      return await this.#link.query(['begin', ...before, sql].join(';'));
+      return await this.#executor.query(['begin', ...before, sql].join(';'));
     } finally {
-      await this.#link.query('rollback');
+      await this.#executor.query('rollback');
     }
   }
 
@@ -138,12 +138,12 @@ class PostgresSnapshots implements SnapshotStore {
   async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
     if (changes.length > 0) await this.#writeRows(changes);
     const statements = movedCounters(wanted, now).map(([name, value]) => this.#setCounter(name, value));
-    if (statements.length > 0) await this.#link.query(statements.join(';'));
+    if (statements.length > 0) await this.#executor.query(statements.join(';'));
   }
 
   async define(statements: readonly string[]): Promise<void> {
     // An extension may need its event triggers to see what is dropped.
-    await this.#link.query([...(this.#server.mayBeReplica ? [AS_USUAL] : []), ...statements].join(';'));
+    await this.#executor.query([...(this.#server.mayBeReplica ? [AS_USUAL] : []), ...statements].join(';'));
   }
 
   isLockTimeout(error: unknown): boolean {
@@ -151,7 +151,7 @@ class PostgresSnapshots implements SnapshotStore {
   }
 
   isConnected(): Promise<boolean> {
-    return this.#link.query('select').then(
+    return this.#executor.query('select').then(
       () => true,
       () => false,
     );
@@ -160,17 +160,17 @@ class PostgresSnapshots implements SnapshotStore {
   async forgetIfGone(): Promise<boolean> {
     if (await this.isConnected()) return false;
     return this.#source.open().then(
-      (lease) => lease.release().then(() => false),
+      (held) => held.release().then(() => false),
       (error: { code?: string }) => error.code === NO_SUCH_DATABASE,
     );
   }
 
   async close(): Promise<void> {
-    await this.#lease.release();
+    await this.#held.release();
   }
 
   async #readStamp(): Promise<string | undefined> {
-    return (await this.#link.prepared(STAMP))[0]?.[0];
+    return (await this.#executor.prepared(STAMP))[0]?.[0];
   }
 
   #relationsOf(tables: readonly Table[]): Relation[] {
@@ -187,7 +187,7 @@ class PostgresSnapshots implements SnapshotStore {
     const relations = this.#relationsOf(changes.map(({ table }) => table));
     const suspensions = [];
     if (relations.some(({ fires }) => fires)) {
-      const triggers = await suspendTriggers(this.#link, changes, mayBeReplica);
+      const triggers = await suspendTriggers(this.#executor, changes, mayBeReplica);
       // Adding a foreign key reads the tables on both sides.
       suspensions.push(
         suspendRowSecurity([...this.#catalog.relations.values()].filter(({ owned }) => owned)),
@@ -206,7 +206,7 @@ class PostgresSnapshots implements SnapshotStore {
       // A table with checks still pending cannot be altered.
       ...(after.length > 0 ? ['set constraints all immediate', ...after, STAMP] : []),
     ];
-    const rows = await this.#link.query(statements.join(';'));
+    const rows = await this.#executor.query(statements.join(';'));
     // The catalog was written, but says what it said.
     if (after.length > 0) this.#stamp = rows[0]?.[0];
   }
@@ -219,7 +219,7 @@ class PostgresSnapshots implements SnapshotStore {
   }
 }
 
-function markQuery({ name, source }: Table): [string, string] {
+function checksumQuery({ name, source }: Table): [string, string] {
   return [name, `${ROW_VERSIONS} from ${source}`];
 }
 
@@ -228,22 +228,22 @@ function counterQuery({ name, kind, populated }: Relation): [string, string] {
   return [name, populated ? `${ROW_VERSIONS} from ${name}` : `''`];
 }
 
-export async function openPostgresSnapshots(source: ConnectionSource<PgConnection>): Promise<SnapshotStore> {
-  const lease = await source.open();
+export async function openPostgresAdapter(source: ConnectionSource<PgConnection>): Promise<RestoreAdapter> {
+  const held = await source.open();
   try {
-    const link = new PgLink(lease.connection);
-    const [database = '', countsWrites] = (await link.query(SETTINGS))[0] ?? [];
-    const mayBeReplica = await link.query(`${AS_REPLICA}; select`).then(
+    const executor = new PgExecutor(held.connection);
+    const [database = '', countsWrites] = (await executor.query(SETTINGS))[0] ?? [];
+    const mayBeReplica = await executor.query(`${AS_REPLICA}; select`).then(
       () => true,
       () => false,
     );
     // Each change of role throws away the session's plans, so it keeps the role, unless a pooler could hand it on.
-    if (mayBeReplica && (await link.value('select pg_backend_pid()')) === String(lease.connection.processID))
-      await link.query('set session_replication_role = replica');
-    const watch = countsWrites === 't' ? new WriteWatch(link, source) : undefined;
-    return new PostgresSnapshots(source, lease, { database, mayBeReplica, watch });
+    if (mayBeReplica && (await executor.value('select pg_backend_pid()')) === String(held.connection.processID))
+      await executor.query('set session_replication_role = replica');
+    const watch = countsWrites === 't' ? new WriteWatch(executor, source) : undefined;
+    return new PostgresAdapter(source, held, { database, mayBeReplica, watch });
   } catch (error) {
-    await lease.release();
+    await held.release();
     throw error;
   }
 }

@@ -5,7 +5,7 @@ import { backQuoted } from '../../../dialects/common/quote';
 import type { Settings } from '../common/server';
 import { cannotConnect, missingPrivilege } from '../common/errors';
 import { NAME_TAG } from '../common/mark';
-import { bareClient, ServerSession } from '../common/session';
+import { bareClient, AdminConnection } from '../common/admin-connection';
 import { urlWithDatabase } from '../common/url';
 import { watchSocket } from './socket';
 
@@ -21,16 +21,16 @@ const IGNORED = new Set([
 /** Lenient, so that whatever a template holds can be copied, and an id of 0 stays 0. */
 export const COPY_MODE = 'NO_AUTO_VALUE_ON_ZERO';
 
-export class MysqlSession {
-  readonly #session: ServerSession;
+export class MysqlAdminConnection {
+  readonly #admin: AdminConnection;
   readonly socket: Socket | undefined;
 
-  private constructor(session: ServerSession, socket: Socket | undefined) {
-    this.#session = session;
+  private constructor(admin: AdminConnection, socket: Socket | undefined) {
+    this.#admin = admin;
     this.socket = socket;
   }
 
-  static async open(client: Knex.Config['client'], settings: Settings): Promise<MysqlSession> {
+  static async open(client: Knex.Config['client'], settings: Settings): Promise<MysqlAdminConnection> {
     const own = Object.fromEntries(Object.entries(settings).filter(([key]) => !IGNORED.has(key)));
     if (typeof own.uri === 'string') own.uri = urlWithDatabase(own.uri, '');
     // The mysql driver fails on an insert whose id is past 2^53, unless told to expect one.
@@ -39,18 +39,18 @@ export class MysqlSession {
       charset: 'utf8mb4',
       supportBigNumbers: true,
     });
-    const session = await ServerSession.open(client, watch.settings).catch((error: unknown) => {
+    const admin = await AdminConnection.open(client, watch.settings).catch((error: unknown) => {
       throw cannotConnect(error);
     });
-    await session.run(
+    await admin.run(
       `set session sql_mode = '${COPY_MODE}', foreign_key_checks = 0, sql_safe_updates = 0, autocommit = 1,
          sql_quote_show_create = 1, lock_wait_timeout = 60, wait_timeout = 604800`,
     );
-    return new MysqlSession(session, watch.socketOf(session.connection));
+    return new MysqlAdminConnection(admin, watch.socketOf(admin.connection));
   }
 
   async rows<Row>(sql: string, bindings?: Knex.Value[]): Promise<Row[]> {
-    return (await this.#session.run<[Row[]]>(sql, bindings))[0];
+    return (await this.#admin.run<[Row[]]>(sql, bindings))[0];
   }
 
   /** Runs a statement on `database`, and names `privilege` if the server denies it. */
@@ -67,6 +67,6 @@ export class MysqlSession {
   }
 
   close(): Promise<void> {
-    return this.#session.close();
+    return this.#admin.close();
   }
 }

@@ -1,69 +1,69 @@
 import { randomUUID } from 'node:crypto';
-import { BIG_TABLE_ROWS, type Readings, type Table } from '../common/store';
+import { BIG_TABLE_ROWS, type Readings, type Table } from '../common/adapter';
 import { digest, readEach } from '../common/sql';
-import { literal, type SqliteLink } from './link';
-import type { Catalog } from './schema';
+import { literal, type SqliteExecutor } from './executor';
+import type { SqliteIntrospection } from './schema';
 
 const WRITES = 'knex_sandbox_writes';
 const BIG = 'big';
 const BIG_TABLE_BYTES = 100_000;
 
 /**
- * Marks the tables of one schema on one connection. A small table's mark is its rows. A big one is watched by temporary
+ * Takes checksums of the tables of one schema on one connection. A small table's checksum is its rows. A big one is watched by temporary
  * triggers, which are in no file, and which see only this connection: a commit by another puts every big table in doubt.
  */
-export class TableMarks {
-  readonly #link: SqliteLink;
-  readonly #catalog: Catalog;
+export class SqliteChecksums {
+  readonly #executor: SqliteExecutor;
+  readonly #catalog: SqliteIntrospection;
   readonly #id = randomUUID();
   readonly #watched = new Set<string>();
-  #small: { commits: string; version: string; marks: Map<string, string> } | undefined;
+  #small: { commits: string; version: string; checksums: Map<string, string> } | undefined;
 
-  constructor(link: SqliteLink, catalog: Catalog) {
-    this.#link = link;
+  constructor(executor: SqliteExecutor, catalog: SqliteIntrospection) {
+    this.#executor = executor;
     this.#catalog = catalog;
   }
 
   /** `commits` changes when another connection commits. */
   async read(tables: readonly Table[], commits: string): Promise<Readings> {
     const version = await this.#version(commits);
-    if (this.#small?.version !== version) this.#small = { commits, version, marks: new Map() };
-    const known = this.#small.marks;
+    if (this.#small?.version !== version) this.#small = { commits, version, checksums: new Map() };
+    const known = this.#small.checksums;
     const unknown = tables.filter(({ name }) => !known.has(name));
-    const marks = await readEach(
+    const checksums = await readEach(
       unknown.map((table) => [table.name, this.#query(table)]),
-      (sql) => this.#link.query(sql),
+      (sql) => this.#executor.query(sql),
     );
     for (const table of unknown) {
-      const mark = marks.get(table.name) ?? '';
-      if (this.#watched.has(table.name)) known.set(table.name, `${this.#id} ${commits} ${mark}`);
-      else if (mark !== BIG && mark.length < BIG_TABLE_BYTES) known.set(table.name, mark);
+      const checksum = checksums.get(table.name) ?? '';
+      if (this.#watched.has(table.name)) known.set(table.name, `${this.#id} ${commits} ${checksum}`);
+      else if (checksum !== BIG && checksum.length < BIG_TABLE_BYTES) known.set(table.name, checksum);
       else known.set(table.name, (await this.#watch(table)) ? `${this.#id} ${commits} 0` : version);
     }
     return new Map(tables.map(({ name }) => [name, known.get(name) ?? '']));
   }
 
-  /** Keeps the other tables' marks, when nothing but these has been written on this connection since the last read. */
+  /** Keeps the other tables' checksums, when nothing but these has been written on this connection since the last read. */
   async wrote(tables: readonly Table[]): Promise<void> {
     const small = this.#small;
     if (!small) return;
-    for (const { name } of tables) small.marks.delete(name);
+    for (const { name } of tables) small.checksums.delete(name);
     small.version = await this.#version(small.commits);
   }
 
   async #version(commits: string): Promise<string> {
-    return `${this.#id} ${commits} ${await this.#link.value('select total_changes()')}`;
+    return `${this.#id} ${commits} ${await this.#executor.value('select total_changes()')}`;
   }
 
   #query({ name, source, rowText }: Table): string {
-    if (this.#watched.has(name)) return `writes as mark from temp.${WRITES} where name = ${literal(name)}`;
-    return `iif(count(*) < ${BIG_TABLE_ROWS}, count(*) || ' ' || ifnull(group_concat(text, ' '), ''), '${BIG}') as mark
+    if (this.#watched.has(name)) return `writes as checksum from temp.${WRITES} where name = ${literal(name)}`;
+    return `iif(count(*) < ${BIG_TABLE_ROWS}, count(*) || ' ' || ifnull(group_concat(text, ' '), ''), '${BIG}') as checksum
       from (select ${rowText} as text from ${source} limit ${BIG_TABLE_ROWS})`;
   }
 
   async #watch({ name, target }: Table): Promise<boolean> {
     if (this.#catalog.places.get(name)?.isShadow) return false;
-    await this.#link.run([
+    await this.#executor.run([
       `create temp table if not exists ${WRITES} (name text primary key, writes integer) without rowid`,
       `replace into temp.${WRITES} values (${literal(name)}, 0)`,
       ...['insert', 'update', 'delete'].map(
@@ -80,7 +80,7 @@ export function isWatcher(trigger: string): boolean {
   return trigger.startsWith(WRITES);
 }
 
-export async function removeWatchers(link: SqliteLink): Promise<void> {
-  const triggers = (await link.query(`select name from temp.sqlite_master where type = 'trigger'`)).flat();
-  await link.run(triggers.filter(isWatcher).map((name) => `drop trigger if exists temp.${name}`));
+export async function removeWatchers(executor: SqliteExecutor): Promise<void> {
+  const triggers = (await executor.query(`select name from temp.sqlite_master where type = 'trigger'`)).flat();
+  await executor.run(triggers.filter(isWatcher).map((name) => `drop trigger if exists temp.${name}`));
 }

@@ -1,12 +1,12 @@
-import type { ServerDialect, Settings } from '../common/server';
+import type { ServerAdapter, Settings } from '../common/server';
 import { readUrl } from '../common/url';
 import { MysqlServer } from './server';
-import { MysqlSession } from './session';
+import { MysqlAdminConnection } from './admin-connection';
 
 const databaseOf = (settings: Settings): string | undefined =>
   (settings.database as string | undefined) || readUrl(settings.uri).database;
 
-export const mysqlServers: ServerDialect = {
+export const mysqlServers: ServerAdapter = {
   identify: (settings) => ({
     label: databaseOf(settings) ?? '',
     identity: [
@@ -18,7 +18,8 @@ export const mysqlServers: ServerDialect = {
       databaseOf(settings),
     ],
   }),
-  open: async (client, settings) => new MysqlServer(await MysqlSession.open(client, settings), databaseOf(settings)),
+  open: async (client, settings) =>
+    new MysqlServer(await MysqlAdminConnection.open(client, settings), databaseOf(settings)),
   // mysql2 lets `database` overrule the one in `uri`.
   pointAt: (settings, database) => ({ ...settings, database }),
 };

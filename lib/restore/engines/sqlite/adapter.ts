@@ -1,23 +1,23 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { doubleQuoted } from '../../../dialects/common/quote';
+import { tryLockFile, type Unlock } from '../../../support/file-lock';
 import type { ConnectionSource } from '../../../intercept/connection-source';
 import type {
   DatabaseName,
   Journal,
   Readings,
   Schema,
-  SnapshotStore,
+  RestoreAdapter,
   Survey,
   Table,
   TableChange,
-} from '../common/store';
+} from '../common/adapter';
 import { FolderJournal } from '../common/folder';
 import { readEach } from '../common/sql';
-import { type SqliteConnection, SqliteLink } from './link';
-import { tryLockFile } from './lock';
-import { removeWatchers, TableMarks } from './marks';
-import { type Catalog, type Database, inserts, readCatalog } from './schema';
+import { type SqliteConnection, SqliteExecutor } from './executor';
+import { removeWatchers, SqliteChecksums } from './checksums';
+import { type SqliteIntrospection, type Database, inserts, readCatalog } from './schema';
 import { counterQuery, runUnchecked, writeRows } from './write';
 
 const JOURNAL = '-knex-sandbox';
@@ -25,8 +25,8 @@ const JOURNAL = '-knex-sandbox';
 /** What is known through one connection, for as long as the schema stays as it is. */
 interface View {
   stamp: string;
-  catalog: Catalog;
-  marks: TableMarks;
+  catalog: SqliteIntrospection;
+  checksums: SqliteChecksums;
 }
 
 function fileId({ name, file }: Database): string {
@@ -37,36 +37,36 @@ function fileId({ name, file }: Database): string {
 }
 
 /** Works on the pool's own connection, since a database in memory has no other. */
-class SqliteSnapshots implements SnapshotStore {
+class SqliteAdapter implements RestoreAdapter {
   readonly holdsConnection = false;
   readonly inserts = inserts;
   journal: Journal | undefined;
   readonly #source: ConnectionSource<SqliteConnection>;
-  #current: SqliteLink | undefined;
+  #current: SqliteExecutor | undefined;
   #view: View | undefined;
   /** Fixed while locked, so that a database which the test attaches is not taken for its work. */
   #databases: Database[] = [];
-  #unlock: (() => Promise<void>) | undefined;
+  #unlock: Unlock | undefined;
 
   constructor(source: ConnectionSource<SqliteConnection>) {
     this.#source = source;
   }
 
   async visit<T>(work: () => Promise<T>): Promise<T> {
-    const lease = await this.#source.borrow();
+    const held = await this.#source.borrow();
     try {
-      if (lease.connection !== this.#current?.connection) {
-        this.#current = new SqliteLink(lease.connection);
+      if (held.connection !== this.#current?.connection) {
+        this.#current = new SqliteExecutor(held.connection);
         this.#view = undefined;
       }
       return await work();
     } finally {
-      await lease.release();
+      await held.release();
     }
   }
 
   async names(): Promise<DatabaseName[]> {
-    const rows = await this.#link.query('pragma database_list');
+    const rows = await this.#executor.query('pragma database_list');
     this.#databases = rows.map(([, name = '', file = '']) => ({ name, file })).filter(({ name }) => name !== 'temp');
     this.journal = this.#file ? new FolderJournal(this.#file + JOURNAL) : undefined;
     return this.#databases.filter(({ file }) => file).map(({ file }) => ({ name: path.basename(file), path: file }));
@@ -74,7 +74,11 @@ class SqliteSnapshots implements SnapshotStore {
 
   async tryLock(): Promise<boolean> {
     if (!this.#file) return true;
-    const unlock = await tryLockFile(this.#source, `${this.#file}${JOURNAL}.lock`);
+    const file = `${this.#file}${JOURNAL}.lock`;
+    const unlock = await tryLockFile(file, async () => {
+      const held = await this.#source.openFile(file);
+      return { run: (sql) => new SqliteExecutor(held.connection).run([sql]), close: () => held.release() };
+    });
     this.#unlock ??= unlock;
     return unlock !== undefined;
   }
@@ -88,9 +92,9 @@ class SqliteSnapshots implements SnapshotStore {
   async schema(): Promise<Schema> {
     const stamp = await this.#readStamp();
     if (stamp !== this.#view?.stamp) {
-      await removeWatchers(this.#link);
-      const catalog = await readCatalog(this.#link, this.#databases, this.#databases.map(fileId).join());
-      this.#view = { stamp, catalog, marks: new TableMarks(this.#link, catalog) };
+      await removeWatchers(this.#executor);
+      const catalog = await readCatalog(this.#executor, this.#databases, this.#databases.map(fileId).join());
+      this.#view = { stamp, catalog, checksums: new SqliteChecksums(this.#executor, catalog) };
     }
     return this.#view.catalog.schema;
   }
@@ -101,16 +105,16 @@ class SqliteSnapshots implements SnapshotStore {
 
   async survey(): Promise<Survey> {
     const { catalog } = this.#latest;
-    const counters = await readEach(catalog.counted.map(counterQuery), (sql) => this.#link.query(sql));
-    return { counters, marks: await this.marks(catalog.schema.tables) };
+    const counters = await readEach(catalog.counted.map(counterQuery), (sql) => this.#executor.query(sql));
+    return { counters, checksums: await this.checksums(catalog.schema.tables) };
   }
 
-  async marks(tables: readonly Table[]): Promise<Readings> {
-    return this.#latest.marks.read(tables, await this.#readPragmas('data_version'));
+  async checksums(tables: readonly Table[]): Promise<Readings> {
+    return this.#latest.checksums.read(tables, await this.#readPragmas('data_version'));
   }
 
   select(sql: string): Promise<string[][]> {
-    return this.#link.query(sql);
+    return this.#executor.query(sql);
   }
 
   unionTerm(select: string): string {
@@ -120,12 +124,12 @@ class SqliteSnapshots implements SnapshotStore {
   async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
     if (changes.length === 0 && [...now].every(([name, rows]) => rows === (wanted.get(name) ?? ''))) return;
     const view = this.#latest;
-    if (await writeRows(this.#link, view.catalog, changes, wanted)) view.stamp = await this.#readStamp();
-    await view.marks.wrote(changes.map(({ table }) => table));
+    if (await writeRows(this.#executor, view.catalog, changes, wanted)) view.stamp = await this.#readStamp();
+    await view.checksums.wrote(changes.map(({ table }) => table));
   }
 
   define(statements: readonly string[]): Promise<void> {
-    return runUnchecked(this.#link, statements);
+    return runUnchecked(this.#executor, statements);
   }
 
   isLockTimeout(error: unknown): boolean {
@@ -147,8 +151,8 @@ class SqliteSnapshots implements SnapshotStore {
     return this.unlock();
   }
 
-  get #link(): SqliteLink {
-    return this.#current as SqliteLink;
+  get #executor(): SqliteExecutor {
+    return this.#current as SqliteExecutor;
   }
 
   get #latest(): View {
@@ -167,12 +171,12 @@ class SqliteSnapshots implements SnapshotStore {
     const values: unknown[] = [];
     for (const { name, file } of this.#databases) {
       values.push(name, file);
-      for (const pragma of pragmas) values.push(await this.#link.value(`pragma ${doubleQuoted(name)}.${pragma}`));
+      for (const pragma of pragmas) values.push(await this.#executor.value(`pragma ${doubleQuoted(name)}.${pragma}`));
     }
     return values.join(' ');
   }
 }
 
-export function openSqliteSnapshots(source: ConnectionSource<SqliteConnection>): Promise<SnapshotStore> {
-  return Promise.resolve(new SqliteSnapshots(source));
+export function openSqliteAdapter(source: ConnectionSource<SqliteConnection>): Promise<RestoreAdapter> {
+  return Promise.resolve(new SqliteAdapter(source));
 }

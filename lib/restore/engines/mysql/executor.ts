@@ -23,7 +23,7 @@ export function errnoOf(error: unknown): number | undefined {
 }
 
 /** Our statements on a MySQL connection. Every value comes back as the server's text. */
-export class MysqlLink {
+export class MysqlExecutor {
   /** How many schema statements have succeeded here. */
   definitions = 0;
   readonly #connection: MysqlConnection;

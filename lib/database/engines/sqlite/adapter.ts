@@ -4,8 +4,8 @@ import path from 'node:path';
 import type { Knex } from 'knex';
 import { SandboxError } from '../../../support/errors';
 import { driverNameOf } from '../../../dialects/common/engine';
-import type { ServerDialect, Settings } from '../common/server';
-import { bareClient } from '../common/session';
+import type { ServerAdapter, Settings } from '../common/server';
+import { bareClient } from '../common/admin-connection';
 import { fileOf, SqliteServer } from './server';
 import { inMemory } from './memory';
 
@@ -25,7 +25,7 @@ async function checkOwner(folder: string): Promise<void> {
   );
 }
 
-export const sqliteServers: ServerDialect = {
+export const sqliteServers: ServerAdapter = {
   identify: (settings) => ({ label: path.parse(filenameOf(settings)).name, identity: [filenameOf(settings)] }),
   async open(client, settings) {
     const folder = folderOf(client);

@@ -10,7 +10,7 @@ export function bareClient(client: Knex.Config['client']): KnexClient {
 }
 
 /** One connection for our own statements. It is in no pool, so no timer closes it or keeps the process alive. */
-export class ServerSession {
+export class AdminConnection {
   readonly #db: Knex;
   readonly connection: KnexConnection;
 
@@ -19,9 +19,9 @@ export class ServerSession {
     this.connection = connection;
   }
 
-  static async open(client: Knex.Config['client'], settings: Settings): Promise<ServerSession> {
+  static async open(client: Knex.Config['client'], settings: Settings): Promise<AdminConnection> {
     const db = knex({ client, connection: settings, log: SILENT });
-    return new ServerSession(db, await clientOf(db).pool!.creator!());
+    return new AdminConnection(db, await clientOf(db).pool!.creator!());
   }
 
   /** Resolves to whatever `knex.raw` does on this driver. */

@@ -1,26 +1,26 @@
 import { type Knex, knex } from 'knex';
 import { invalidArgument } from '../support/arguments';
-import type { Server, ServerDialect, Settings } from './engines/common/server';
-import { SILENT } from './engines/common/session';
+import type { Server, ServerAdapter, Settings } from './engines/common/server';
+import { SILENT } from './engines/common/admin-connection';
 import { clientOf } from '../intercept/knex-internals';
-import { clientOption, dialectOf } from './check-config';
+import { clientOption, serverAdapterOf } from './check-config';
 
 /** A user's config, from which databases are made. The database that it names is never changed. */
-export class Blueprint {
+export class BaseConfig {
   readonly #caller: string;
   readonly config: Knex.Config;
-  readonly dialect: ServerDialect;
+  readonly adapter: ServerAdapter;
 
   constructor(caller: string, config: Knex.Config) {
     this.#caller = caller;
-    this.dialect = dialectOf(caller, config);
+    this.adapter = serverAdapterOf(caller, config);
     this.config = { ...config };
   }
 
   /** Calls a `connection` function each time, since what it gives may expire. */
   async settings(): Promise<Settings> {
     const { connection } = this.config;
-    if (!connection && !this.dialect.memory) {
+    if (!connection && !this.adapter.memory) {
       throw invalidArgument(this.#caller, 'the config has no `connection`. Is its environment variable set?');
     }
     // knex parses a URL, and says so if the driver is missing.
@@ -35,11 +35,11 @@ export class Blueprint {
   async openServer(): Promise<Server> {
     const settings = await this.settings();
     delete settings.expirationChecker;
-    return this.dialect.open(clientOption(this.config), settings);
+    return this.adapter.open(clientOption(this.config), settings);
   }
 
   async settingsFor(name: string): Promise<Settings> {
-    return this.dialect.pointAt(await this.settings(), name, clientOption(this.config));
+    return this.adapter.pointAt(await this.settings(), name, clientOption(this.config));
   }
 
   /** The user's config, for the database of this name. */

@@ -1,24 +1,24 @@
 import { messageOf, SandboxError } from '../../../support/errors';
 import { backQuoted } from '../../../dialects/common/quote';
-import type { ConnectionSource, Lease } from '../../../intercept/connection-source';
+import type { ConnectionSource, HeldConnection } from '../../../intercept/connection-source';
 import { emitWarning } from '../../../support/warnings';
 import {
   type DatabaseName,
   LOCK_WAIT_SECONDS,
   type Readings,
   type Schema,
-  type SnapshotStore,
+  type RestoreAdapter,
   type Survey,
   type Table,
   type TableChange,
-} from '../common/store';
+} from '../common/adapter';
 import { deleteStatements, digest, movedCounters, removesRows, STATEMENT_LENGTH } from '../common/sql';
-import { Crew } from './crew';
-import { MarkedJournal } from './journal';
-import { errnoOf, literal, type MysqlConnection, MysqlLink } from './link';
-import { Checksums } from './marks';
+import { ParallelDdl } from './parallel-ddl';
+import { FlaggedJournal } from './journal';
+import { errnoOf, literal, type MysqlConnection, MysqlExecutor } from './executor';
+import { MysqlChecksums } from './checksums';
 import { inserts } from './rows';
-import { type Catalog, DEFINER, readCatalog, type Trigger } from './schema';
+import { type MysqlIntrospection, DEFINER, readCatalog, type Trigger } from './schema';
 
 // The mode takes back whatever a table can hold: an id of 0, a zero date, the empty value of an enum.
 const SETTINGS = `set names utf8mb4, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00',
@@ -33,7 +33,7 @@ const NO_SUCH_DATABASE = 1049;
 const LOCK_WAIT_TIMEOUT = 1205;
 const NEEDS_PRIVILEGE = 1227;
 
-interface Server {
+interface MysqlFacts {
   database: string;
   isMariaDb: boolean;
   /** Tells this database from every other. */
@@ -41,30 +41,30 @@ interface Server {
   triggersNeedSuper: boolean;
 }
 
-class MysqlSnapshots implements SnapshotStore {
-  readonly journal: MarkedJournal;
+class MysqlAdapter implements RestoreAdapter {
+  readonly journal: FlaggedJournal;
   readonly holdsConnection = true;
   readonly inserts = inserts;
   readonly #source: ConnectionSource<MysqlConnection>;
-  readonly #lease: Lease<MysqlConnection>;
-  readonly #link: MysqlLink;
-  readonly #server: Server;
+  readonly #held: HeldConnection<MysqlConnection>;
+  readonly #executor: MysqlExecutor;
+  readonly #server: MysqlFacts;
   readonly #lock: string;
-  readonly #checksums: Checksums;
-  readonly #crew: Crew;
-  #catalog: Catalog = { schema: { objects: {}, tables: [] }, triggers: [], sequences: [] };
+  readonly #checksums: MysqlChecksums;
+  readonly #parallelDdl: ParallelDdl;
+  #catalog: MysqlIntrospection = { schema: { objects: {}, tables: [] }, triggers: [], sequences: [] };
   #stamp: number | undefined;
   #truncates: string | undefined;
 
-  constructor(source: ConnectionSource<MysqlConnection>, lease: Lease<MysqlConnection>, server: Server) {
+  constructor(source: ConnectionSource<MysqlConnection>, held: HeldConnection<MysqlConnection>, server: MysqlFacts) {
     this.#source = source;
-    this.#lease = lease;
-    this.#link = new MysqlLink(lease.connection);
+    this.#held = held;
+    this.#executor = new MysqlExecutor(held.connection);
     this.#server = server;
     this.#lock = literal(`knex-sandbox restore ${digest(server.database)}`);
-    this.#checksums = new Checksums(this.#link);
-    this.#crew = new Crew(this.#link, source);
-    this.journal = new MarkedJournal(this.#link, server.key);
+    this.#checksums = new MysqlChecksums(this.#executor);
+    this.#parallelDdl = new ParallelDdl(this.#executor, source);
+    this.journal = new FlaggedJournal(this.#executor, server.key);
   }
 
   visit<T>(work: () => Promise<T>): Promise<T> {
@@ -76,23 +76,23 @@ class MysqlSnapshots implements SnapshotStore {
   }
 
   async tryLock(): Promise<boolean> {
-    return (await this.#link.value(`select get_lock(${this.#lock}, 0)`)) === '1';
+    return (await this.#executor.value(`select get_lock(${this.#lock}, 0)`)) === '1';
   }
 
   async unlock(): Promise<void> {
-    await this.#link.query(`do release_lock(${this.#lock})`);
+    await this.#executor.query(`do release_lock(${this.#lock})`);
   }
 
   async schema(): Promise<Schema> {
     // The schema statements that the whole server has run, less ours that leave the schema as it was.
-    const counts = await this.#link.lists(SCHEMA_STATEMENTS);
+    const counts = await this.#executor.lists(SCHEMA_STATEMENTS);
     const truncates = counts.find(([name]) => name === 'Com_truncate');
     this.#truncates = truncates?.[1];
     const stamp = counts
       .filter((count) => count !== truncates)
-      .reduce((sum, [, count]) => sum + Number(count), -this.#link.definitions);
+      .reduce((sum, [, count]) => sum + Number(count), -this.#executor.definitions);
     if (stamp !== this.#stamp) {
-      this.#catalog = await readCatalog(this.#link);
+      this.#catalog = await readCatalog(this.#executor);
       // MySQL can drop a column and add it again without moving a table's times.
       if (!this.#server.isMariaDb) this.#checksums.forget();
     }
@@ -102,7 +102,7 @@ class MysqlSnapshots implements SnapshotStore {
 
   async obstacle(): Promise<string | undefined> {
     if (!this.#server.triggersNeedSuper || this.#catalog.triggers.length === 0) return undefined;
-    const grants = (await this.#link.lists('show grants')).flat();
+    const grants = (await this.#executor.lists('show grants')).flat();
     if (grants.some((grant) => /\b(?:ALL PRIVILEGES|SUPER)\b.* ON \*\.\*/.test(grant))) return undefined;
     return (
       'triggers are dropped and made again around a restore, which this server allows only with SUPER while it ' +
@@ -115,19 +115,19 @@ class MysqlSnapshots implements SnapshotStore {
     const counters = new Map(survey.counters);
     for (const name of this.#catalog.sequences) {
       // MariaDB shows how far a sequence has been cached, not how far it has been used. An exhausted one gives nothing.
-      const next = await this.#link.value(`select nextval(${backQuoted(name)})`).catch(() => undefined);
+      const next = await this.#executor.value(`select nextval(${backQuoted(name)})`).catch(() => undefined);
       counters.set(name, next ?? '');
-      if (next) await this.#link.query(this.#setCounter(name, next));
+      if (next) await this.#executor.query(this.#setCounter(name, next));
     }
-    return { counters, marks: survey.marks };
+    return { counters, checksums: survey.checksums };
   }
 
-  marks(tables: readonly Table[]): Promise<Readings> {
+  checksums(tables: readonly Table[]): Promise<Readings> {
     return this.#checksums.read(tables);
   }
 
   select(sql: string): Promise<string[][]> {
-    return this.#link.lists(sql);
+    return this.#executor.lists(sql);
   }
 
   /** A subquery would go through a temporary table on disk. */
@@ -140,7 +140,7 @@ class MysqlSnapshots implements SnapshotStore {
     const dropped: Trigger[] = [];
     try {
       for (const trigger of this.#catalog.triggers.filter((each) => wouldFire(each, changes))) {
-        await this.#link.query(trigger.drop ?? '');
+        await this.#executor.query(trigger.drop ?? '');
         dropped.push(trigger);
       }
       if (changes.length > 0) await this.#writeRows(changes);
@@ -148,7 +148,7 @@ class MysqlSnapshots implements SnapshotStore {
       await this.#remake(dropped);
     }
     const moved = movedCounters(wanted, now).filter(([, next]) => next !== '');
-    await this.#crew.run(moved.map(([name, next]) => this.#setCounter(name, next)));
+    await this.#parallelDdl.run(moved.map(([name, next]) => this.#setCounter(name, next)));
   }
 
   async define(statements: readonly string[]): Promise<void> {
@@ -161,7 +161,7 @@ class MysqlSnapshots implements SnapshotStore {
   }
 
   isConnected(): Promise<boolean> {
-    return this.#link.query('do 0').then(
+    return this.#executor.query('do 0').then(
       () => true,
       () => false,
     );
@@ -169,7 +169,7 @@ class MysqlSnapshots implements SnapshotStore {
 
   async forgetIfGone(): Promise<boolean> {
     const isGone = await this.#source.open().then(
-      (lease) => lease.release().then(() => false),
+      (held) => held.release().then(() => false),
       (error: unknown) => errnoOf(error) === NO_SUCH_DATABASE,
     );
     if (isGone) this.journal.removeFiles();
@@ -177,7 +177,7 @@ class MysqlSnapshots implements SnapshotStore {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#crew.close(), this.#lease.release()]);
+    await Promise.all([this.#parallelDdl.close(), this.#held.release()]);
   }
 
   async #writeRows(changes: readonly TableChange[]): Promise<void> {
@@ -189,9 +189,9 @@ class MysqlSnapshots implements SnapshotStore {
     // MariaDB takes them all in one round trip.
     const asBlock = this.#server.isMariaDb && steps.reduce((sum, sql) => sum + sql.length, 0) < STATEMENT_LENGTH;
     try {
-      for (const sql of asBlock ? [`begin not atomic ${steps.join(';')}; end`] : steps) await this.#link.query(sql);
+      for (const sql of asBlock ? [`begin not atomic ${steps.join(';')}; end`] : steps) await this.#executor.query(sql);
     } catch (error) {
-      await this.#link.query('rollback');
+      await this.#executor.query('rollback');
       throw error;
     }
   }
@@ -214,9 +214,9 @@ class MysqlSnapshots implements SnapshotStore {
   async #define(statements: readonly string[]): Promise<void> {
     try {
       for (const sql of statements)
-        await this.#link.query(sql).catch((error: unknown) => this.#defineAsSelf(sql, error));
+        await this.#executor.query(sql).catch((error: unknown) => this.#defineAsSelf(sql, error));
     } finally {
-      if (statements.length > 1) await this.#link.query(SETTINGS);
+      if (statements.length > 1) await this.#executor.query(SETTINGS);
     }
   }
 
@@ -225,7 +225,7 @@ class MysqlSnapshots implements SnapshotStore {
     if (errnoOf(error) !== NEEDS_PRIVILEGE || !DEFINER.test(sql)) throw error;
     const own = sql.replace(DEFINER, '');
     this.#stamp = undefined;
-    await this.#link.query(own);
+    await this.#executor.query(own);
     const name = /\b(?:trigger|view|procedure|function|event)\s+[^\s(]+/i.exec(own)?.[0];
     emitWarning(
       new SandboxError(
@@ -243,21 +243,21 @@ function wouldFire({ table, event }: Trigger, changes: readonly TableChange[]): 
   return (event.includes('DELETE') && removesRows(change)) || (event.includes('INSERT') && change.insert.length > 0);
 }
 
-export async function openMysqlSnapshots(source: ConnectionSource<MysqlConnection>): Promise<SnapshotStore> {
-  const lease = await source.open();
+export async function openMysqlAdapter(source: ConnectionSource<MysqlConnection>): Promise<RestoreAdapter> {
+  const held = await source.open();
   try {
-    const link = new MysqlLink(lease.connection);
-    await link.query(SETTINGS);
-    const [name, version = '', address, logsTriggers] = (await link.lists(SERVER))[0] ?? [];
+    const executor = new MysqlExecutor(held.connection);
+    await executor.query(SETTINGS);
+    const [name, version = '', address, logsTriggers] = (await executor.lists(SERVER))[0] ?? [];
     const database = name ?? '';
-    return new MysqlSnapshots(source, lease, {
+    return new MysqlAdapter(source, held, {
       database,
       isMariaDb: version.includes('MariaDB'),
       key: digest(`${address} ${database}`),
       triggersNeedSuper: logsTriggers === '1',
     });
   } catch (error) {
-    await lease.release();
+    await held.release();
     throw error;
   }
 }

@@ -1,6 +1,6 @@
 // What an engine must do for a baseline to be taken and put back. `Schema` is stored in journals, so it is plain data.
 
-/** Values by name: of tables' marks, or of counters. */
+/** Values by name: of tables' checksums, or of counters. */
 export type Readings = ReadonlyMap<string, string>;
 
 export interface Column {
@@ -54,8 +54,8 @@ export interface TableChange {
 }
 
 export interface Survey {
-  /** A table whose mark is as it was holds the rows that it held, so long as the schema is as it was too. */
-  marks: Readings;
+  /** A table whose checksum is as it was holds the rows that it held, so long as the schema is as it was too. */
+  checksums: Readings;
   /** Sequences, and any other state that is not rows. */
   counters: Readings;
 }
@@ -79,7 +79,7 @@ export interface DatabaseName {
   path?: string;
 }
 
-export interface SnapshotStore {
+export interface RestoreAdapter {
   /** Known once `names` has run. A database in memory ends with the process, and has none. */
   readonly journal: Journal | undefined;
   /** Whether it keeps a connection open between tests. */
@@ -97,7 +97,7 @@ export interface SnapshotStore {
   obstacle(): Promise<string | undefined>;
   /** Covers the tables of the latest schema. */
   survey(): Promise<Survey>;
-  marks(tables: readonly Table[]): Promise<Readings>;
+  checksums(tables: readonly Table[]): Promise<Readings>;
   /** Runs a query over these tables, with every row in sight. */
   select(sql: string, tables: readonly Table[]): Promise<string[][]>;
   /** Makes a select, which may have a limit, fit to be one term of a union. */

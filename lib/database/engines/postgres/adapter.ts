@@ -1,8 +1,8 @@
 import type { Knex } from 'knex';
 import { SandboxError } from '../../../support/errors';
-import type { ServerDialect, Settings } from '../common/server';
+import type { ServerAdapter, Settings } from '../common/server';
 import { cannotConnect } from '../common/errors';
-import { ServerSession } from '../common/session';
+import { AdminConnection } from '../common/admin-connection';
 import { readUrl, urlWithDatabase } from '../common/url';
 import { PostgresServer } from './server';
 
@@ -28,20 +28,20 @@ function pointAt(settings: Settings, database: string): Settings {
 }
 
 /** Prefers `postgres`, so that the config's own database need not exist, and can be dropped while tests run. */
-async function connect(client: Knex.Config['client'], settings: Settings): Promise<ServerSession> {
+async function connect(client: Knex.Config['client'], settings: Settings): Promise<AdminConnection> {
   const own = { connectionTimeoutMillis: 10_000, ...settings, keepAlive: true, query_timeout: 0, types: undefined };
   const maintenance = pointAt(own, 'postgres');
   try {
-    return await ServerSession.open(client, maintenance).catch((error: { code?: unknown }) => {
+    return await AdminConnection.open(client, maintenance).catch((error: { code?: unknown }) => {
       if (!DATABASE_REFUSED.has(error.code)) throw error;
-      return ServerSession.open(client, own);
+      return AdminConnection.open(client, own);
     });
   } catch (error) {
     throw cannotConnect(error);
   }
 }
 
-export const postgresServers: ServerDialect = {
+export const postgresServers: ServerAdapter = {
   identify: (settings) => ({
     label: databaseOf(settings) ?? '',
     identity: [
@@ -53,13 +53,13 @@ export const postgresServers: ServerDialect = {
     ],
   }),
   async open(client, settings) {
-    const session = await connect(client, settings);
+    const admin = await connect(client, settings);
     // Limits that suit the application are too short for copying a database, and for a session that only holds a lock.
-    await session.run(
+    await admin.run(
       `select set_config(name, '0', false) from pg_settings
        where name in ('statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_session_timeout')`,
     );
-    return new PostgresServer(session, databaseOf(settings));
+    return new PostgresServer(admin, databaseOf(settings));
   },
   pointAt,
 };
