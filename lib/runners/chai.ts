@@ -1,6 +1,6 @@
 /// <reference types="chai" preserve="true" />
 import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../core';
-import { type QueryCheck, queryChecks } from './query-checks';
+import { type QueryCheck, queryChecks } from './matchers/query-checks';
 
 declare global {
   // eslint-disable-next-line @typescript-eslint/no-namespace -- chai's types can be extended in no other way

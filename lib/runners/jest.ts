@@ -1,11 +1,11 @@
 import type * as JestGlobals from '@jest/globals';
 import type {} from 'expect';
 import { type BaselineOptions, SandboxError } from '../core';
-import { expectMatchers, type QueryMatchers } from './expect-matchers';
-import { outlastModuleResets } from './jest-environment';
-import { type EventHandler, JestRun } from './jest-run';
-import type { RunnerOptions } from './runner-options';
-import { SuiteSettings } from './suite-settings';
+import { expectMatchers, type QueryMatchers } from './matchers/expect-matchers';
+import { outlastModuleResets } from './jest/module-registry';
+import { type EventHandler, JestRun } from './jest/run';
+import type { RunnerOptions } from './common/runner-options';
+import { SuiteSettings } from './common/suite-settings';
 
 export type { QueryMatchers, RunnerOptions };
 

@@ -1,8 +1,8 @@
 import type { BaselineOptions } from '../core';
-import { whenTestsExist } from './node-test-internals';
-import { beingDefined, surroundTests } from './node-test-run';
-import type { RunnerOptions } from './runner-options';
-import { SuiteSettings } from './suite-settings';
+import { whenTestsExist } from './node-test/internals';
+import { beingDefined, surroundTests } from './node-test/run';
+import type { RunnerOptions } from './common/runner-options';
+import { SuiteSettings } from './common/suite-settings';
 
 export type { RunnerOptions };
 

@@ -1,9 +1,9 @@
 import * as vitest from 'vitest';
 import { type BaselineOptions, SandboxError } from '../core.js';
-import { expectMatchers, type QueryMatchers } from './expect-matchers.js';
-import type { RunnerOptions } from './runner-options.js';
-import { SuiteSettings } from './suite-settings.js';
-import { type RunnerClass, VitestRun } from './vitest-run.js';
+import { expectMatchers, type QueryMatchers } from './matchers/expect-matchers.js';
+import type { RunnerOptions } from './common/runner-options.js';
+import { SuiteSettings } from './common/suite-settings.js';
+import { type RunnerClass, VitestRun } from './vitest/run.js';
 
 export type { QueryMatchers, RunnerOptions };
 

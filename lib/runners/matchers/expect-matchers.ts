@@ -1,4 +1,4 @@
-import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions, Verdict } from '../core';
+import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions, Verdict } from '../../core';
 import { type QueryCheck, queryChecks } from './query-checks';
 
 /**

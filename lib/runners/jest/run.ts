@@ -1,5 +1,5 @@
-import { SandboxError } from '../core';
-import { Unit } from './unit';
+import { SandboxError } from '../../core';
+import { Unit } from '../common/unit';
 
 // What we use of jest-circus 30.
 interface Block {
@@ -39,7 +39,7 @@ export type EventHandler = (event: Event, state: State) => Promise<void> | undef
 
 /** The scopes of one Jest test file. It follows Jest's events, since hooks are not run for concurrent tests. */
 export class JestRun {
-  readonly #file = Object.assign(new Unit('file'), { name: 'the test file' });
+  readonly #file = new Unit('file', 'the test file');
   readonly #units = new WeakMap<Block, Unit>();
   readonly #originals = new WeakMap<Callable, Callable['fn']>();
   #state: State | undefined;
@@ -105,8 +105,7 @@ export class JestRun {
     let unit = this.#units.get(block);
     if (!unit) {
       const parent = this.#unitOf(block.parent, 'suite');
-      unit = new Unit(kind, parent);
-      unit.name = parent === this.#file ? block.name : `${parent.name} ${block.name}`;
+      unit = new Unit(kind, parent === this.#file ? block.name : `${parent.name} ${block.name}`, parent);
       this.#units.set(block, unit);
     }
     return unit;

@@ -1,4 +1,4 @@
-import { Unit } from './unit';
+import { Unit } from '../common/unit';
 
 // What we use of Vitest 4.1, whose types a CommonJS module cannot import.
 export interface Task {
@@ -70,8 +70,8 @@ export class VitestRun {
     let unit = this.#units.get(task);
     if (!unit) {
       const parent = task === task.file ? undefined : this.#unitOf(task.suite ?? task.file);
-      unit = new Unit(!parent ? 'file' : task.type === 'test' ? 'test' : 'suite', parent);
-      unit.name = parent && task.suite ? `${parent.name} > ${task.name}` : task.name;
+      const name = parent && task.suite ? `${parent.name} > ${task.name}` : task.name;
+      unit = new Unit(!parent ? 'file' : task.type === 'test' ? 'test' : 'suite', name, parent);
       this.#units.set(task, unit);
     }
     return unit;

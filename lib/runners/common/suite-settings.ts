@@ -1,12 +1,12 @@
-import { type BaselineOptions, invalidArgument } from '../core';
+import { type BaselineOptions, invalidArgument } from '../../core';
 import { checkRestoreOptions, checkRunnerOptions, type RunnerOptions } from './runner-options';
 import type { Unit } from './unit';
 
 /** What a test file can ask for the suite that it is defining, or outside any for the whole file. */
 export class SuiteSettings {
-  readonly #beingDefined: () => Unit | undefined;
+  readonly #beingDefined: (caller: string) => Unit | undefined;
 
-  constructor(beingDefined: () => Unit | undefined) {
+  constructor(beingDefined: (caller: string) => Unit | undefined) {
     this.#beingDefined = beingDefined;
   }
 
@@ -28,7 +28,7 @@ export class SuiteSettings {
   }
 
   #unit(caller: string): Unit {
-    const unit = this.#beingDefined();
+    const unit = this.#beingDefined(caller);
     if (unit) return unit;
     throw invalidArgument(caller, 'call it at the top of a file or of a describe(), not in a test or a hook.');
   }

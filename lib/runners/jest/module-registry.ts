@@ -1,5 +1,5 @@
 import type { jest as Jest } from '@jest/globals';
-import { loadTools, prepareOnce } from '../core';
+import { loadTools, prepareOnce } from '../../core';
 
 const OTHER_ENTRY_POINTS = ['knex-sandbox', 'knex-sandbox/chai', 'knex-sandbox/mock-knex'];
 

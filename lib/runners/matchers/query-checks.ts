@@ -1,4 +1,4 @@
-import { judgeAtomic, judgeCount, judgeNPlusOne, judgeOrder, judgeQuery, type Verdict } from '../core';
+import { judgeAtomic, judgeCount, judgeNPlusOne, judgeOrder, judgeQuery, type Verdict } from '../../core';
 
 /**
  * `caller` is the name under which the runner offers the check, and `subject` a list of queries or a scope.

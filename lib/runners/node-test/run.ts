@@ -1,6 +1,6 @@
-import { emitWarning } from '../core';
-import { enclosingTest, type HookKind, type NodeTest, type RunArguments } from './node-test-internals';
-import { Unit } from './unit';
+import { emitWarning } from '../../core';
+import { enclosingTest, type HookKind, type NodeTest, type RunArguments } from './internals';
+import { Unit, type UnitKind } from '../common/unit';
 
 /** Node calls `runHook` only for a kind that has a hook. */
 const IDLE_HOOK = { run() {} };
@@ -9,8 +9,7 @@ const units = new WeakMap<NodeTest, Unit>();
 const testsByContext = new WeakMap<object, NodeTest>();
 const unscopedHooks: Promise<void>[] = [];
 
-const kindOf = (test: NodeTest): 'file' | 'suite' | 'test' =>
-  !test.parent ? 'file' : test.reportedType === 'suite' ? 'suite' : 'test';
+const kindOf = (test: NodeTest): UnitKind => (!test.parent ? 'file' : test.reportedType === 'suite' ? 'suite' : 'test');
 
 function ensureHook({ hooks }: NodeTest, kind: HookKind): void {
   if (hooks[kind].length === 0) hooks[kind].push(IDLE_HOOK);
@@ -20,8 +19,8 @@ function unitOf(test: NodeTest): Unit {
   let unit = units.get(test);
   if (unit) return unit;
   const { parent, getRunArgs } = test;
-  unit = new Unit(kindOf(test), parent ? unitOf(parent) : undefined);
-  unit.name = parent?.parent ? `${unitOf(parent).name} > ${test.name}` : parent ? test.name : 'the test file';
+  const name = parent?.parent ? `${unitOf(parent).name} > ${test.name}` : test.name;
+  unit = parent ? new Unit(kindOf(test), name, unitOf(parent)) : new Unit('file', 'the test file');
   unit.concurrent = parent !== null && parent.concurrency > 1;
   units.set(test, unit);
   test.getRunArgs = function () {
