@@ -15,6 +15,7 @@ export const SCOPE_RULES: Record<string, OptionRule> = {
   strict: BOOLEAN,
   resetSequences: BOOLEAN,
   lateQueries: { expected: "'refuse' or 'join'", accepts: (value) => value === 'refuse' || value === 'join' },
+  clock: { expected: "'moving' or 'frozen'", accepts: (value) => value === 'moving' || value === 'frozen' },
   name: STRING,
 };
 

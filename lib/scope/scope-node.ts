@@ -44,6 +44,7 @@ export class ScopeNode implements Scope, Owner {
       ...options,
       strict: options.strict ?? parent?.options.strict,
       lateQueries: options.lateQueries ?? parent?.options.lateQueries,
+      clock: options.clock ?? parent?.options.clock,
     };
     this.restorer = restorer;
     this.isRecorded = options.record === true || parent?.isRecorded === true;
@@ -63,6 +64,10 @@ export class ScopeNode implements Scope, Owner {
 
   get token(): string {
     return (this.#token ??= crypto.randomUUID());
+  }
+
+  get frozenClock(): boolean {
+    return this.options.clock === 'frozen';
   }
 
   /** How reports refer to this scope. */

@@ -5,7 +5,7 @@ import type { RecordedQuery } from './recorded-query';
 export type Target = Knex | readonly Knex[];
 
 /**
- * Options for a scope. One inside another inherits `strict` and `lateQueries`.
+ * Options for a scope. One inside another inherits `strict`, `lateQueries` and `clock`.
  *
  * @example
  * await withRollback(db, () => db('users').del(), { strict: true, resetSequences: true });
@@ -23,6 +23,8 @@ export interface ScopeOptions {
   resetSequences?: boolean;
   /** Whether work that an ended scope started is refused, or joins the scope that is running. */
   lateQueries?: 'refuse' | 'join';
+  /** On PostgreSQL, whether `now()` moves with each transaction, as it really does, or stays at the scope's start. */
+  clock?: 'moving' | 'frozen';
   /** What reports call this scope. The runners pass the test's title. */
   name?: string;
 }

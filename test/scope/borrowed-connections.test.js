@@ -48,13 +48,16 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
     ));
 
   it('does not commit on a released connection that the scope has given back', async () => {
+    let sent;
     const test = async () => {
       const connection = await withConnection(on.db, (each) => each);
       await withRollback(() => lines(on.db), { resetSequences: true });
       await withoutScope(() => lines(on.db));
-      await log(on.db, 'a').connection(connection);
+      sent = await outcome(log(on.db, 'a').connection(connection));
     };
-    await warningsOf(() => outcome(withRollback(on.db, test)));
+    const { message } = await rejection(withRollback(on.db, test));
+    expect(message).to.contain('a connection that has been released');
+    expect(sent).to.equal(LATE);
   });
 
   it('reports a write on the real transaction of withRestore from a rollback scope inside it', async () => {
