@@ -1,4 +1,12 @@
-export * from './assertions';
+export type { DatabaseErrorKind } from '../dialects/common/driver-error-shape';
+export { assertAtomic } from './assertions/atomic';
+export { assertNoQuery, assertQuery, assertQueryCount, type QueryOptions } from './assertions/count';
+export type { QueryCount } from './assertions/count-range';
+export { type FormatOptions, formatQueries } from './assertions/format-queries';
+export type { Matcher, QueryPattern } from './assertions/matcher';
+export { assertNoNPlusOne, type NPlusOneOptions } from './assertions/n-plus-one';
+export { assertQueryOrder } from './assertions/order';
+export { databaseError, type DatabaseErrorOptions } from './database-error';
 export { type Recorded, recordQueries } from './record-queries';
 export type { RecordingOptions } from './recording';
 export { type Responder, stubQuery } from './stubs';

@@ -1,6 +1,7 @@
 import type { Dialect } from '../dialects/common/dialect';
 import { dialectOf, infoOf } from '../dialects/dialect-of';
 import type { Control } from '../dialects/common/statement-info';
+import { followTransaction } from '../dialects/transaction-state';
 import type { CallSite } from '../intercept/call-site';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
@@ -72,15 +73,11 @@ export class ObservedStatement {
     const { connection, client } = this.#request;
     const session = checkoutOf(connection)?.session ?? connection;
     const byKnex = client.transacting === true;
-    let during = transactions.get(session);
+    let open = transactions.get(session);
     // We may have missed its beginning or its end, when nothing was watching.
-    if (during?.byKnex && !byKnex && connection.__knexTxId === undefined) during = undefined;
-    let after = (during ??= byKnex ? { byKnex } : undefined);
-    for (const statement of this.#statements) {
-      const control = statement.verb === 'transaction' ? infoOf(statement, this.dialect).control : undefined;
-      if (control?.type === 'begin') during = after = { byKnex };
-      if (control?.type === 'commit' || control?.type === 'rollback') after = control.chain ? { byKnex } : undefined;
-    }
+    if (open?.byKnex && !byKnex && connection.__knexTxId === undefined) open = undefined;
+    if (byKnex) open ??= { byKnex };
+    const { during, after } = followTransaction(this.#request, open, () => ({ byKnex }));
     if (after) transactions.set(session, after);
     else transactions.delete(session);
     return during;
