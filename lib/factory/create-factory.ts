@@ -12,10 +12,8 @@ const SEED: OptionRule = {
 
 function checkCall(caller: string, table: unknown, source: unknown): void {
   if (typeof table !== 'string' || table === '') {
-    throw invalidArgument(
-      caller,
-      `expected the name of a table, got ${table === '' ? 'an empty string' : kindOf(table)}.`,
-    );
+    const got = table === '' ? 'an empty string' : kindOf(table);
+    throw invalidArgument(caller, `expected the name of a table, got ${got}.`);
   }
   checkSource(caller, source);
 }

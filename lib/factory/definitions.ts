@@ -1,26 +1,21 @@
-import type { Catalog } from './catalog';
+import type { TableCache } from './table-cache';
 import type { Draft } from './draft';
 import { unknownTable } from './failures';
-import { give, type Source, valuesFrom } from './given-values';
+import { give, type ValueSource, valuesFrom } from './given-values';
 import type { Model } from './model';
 import type { Names } from './names';
-import { distanceBetween } from './nearest-name';
-
-// A table that does not exist may yet be made, unless its name is this close to that of a table in use.
-const TYPO_DISTANCE = 1;
+import { isNearlySame } from '../support/likeness';
 
 /** The project's own defaults. */
 export class Definitions {
-  readonly #catalog: Catalog;
-  readonly #names: Names;
-  readonly #newestFirst: { table: string; defaults: Source }[] = [];
+  readonly #newestFirst: { table: string; defaults: ValueSource }[] = [];
 
-  constructor(catalog: Catalog, names: Names) {
-    this.#catalog = catalog;
-    this.#names = names;
-  }
+  constructor(
+    private readonly tables: TableCache,
+    private readonly names: Names,
+  ) {}
 
-  add(table: string, defaults: Source): void {
+  add(table: string, defaults: ValueSource): void {
     this.#newestFirst.unshift({ table, defaults });
   }
 
@@ -37,21 +32,19 @@ export class Definitions {
         given,
         skips: isBound && ((column: string) => isBound(position, column)),
       }));
-      const values = await valuesFrom(
-        'define',
-        defaults,
-        rows.map((row) => row.index),
-      );
-      await give(model, this.#names, values, rows);
+      const indexes = rows.map((row) => row.index);
+      const values = await valuesFrom('define', defaults, indexes);
+      await give(model, this.names, values, rows);
     }
   }
 
   async #isFor(table: string, model: Model): Promise<boolean> {
-    const candidates = this.#names.tablesCalled(table);
-    const close = candidates.find(({ name }) => distanceBetween(name, model.table.name) <= TYPO_DISTANCE);
+    const candidates = this.names.tablesCalled(table);
+    // A table that does not exist may yet be made, unless its name is nearly that of a table in use.
+    const close = candidates.find(({ name }) => isNearlySame(name, model.table.name));
     if (!close) return false;
-    const defined = await this.#catalog.find(...candidates);
-    if (!defined) throw unknownTable(table, close, await this.#catalog.list());
+    const defined = await this.tables.find(...candidates);
+    if (!defined) throw unknownTable(table, close, await this.tables.list());
     return defined.table.id === model.table.id;
   }
 }

@@ -1,10 +1,11 @@
 import { isSql } from './engines/common/insert';
 import type { Known } from './checks/expression';
 import { type Field, fieldOf, type Model } from './model';
+import type { Names } from './names';
 import { asTyped } from './values/space-of';
 
 /** For each column that a row gets from another row, a number that stands for that row. */
-export type Sources = ReadonlyMap<string, number>;
+export type ParentRefs = ReadonlyMap<string, number>;
 
 /** A row on its way to the database. */
 export interface Draft {
@@ -14,11 +15,27 @@ export interface Draft {
   readonly given: Map<string, unknown>;
   /** The given values, and those made so far. */
   values: Map<string, unknown>;
-  sources?: Sources;
+  sources?: ParentRefs;
   /** Columns to fill although the database would accept the row without them. */
   needed?: readonly string[];
   /** Columns that a foreign key fills after the others, or in `build` not at all. */
   postponed?: readonly string[];
+}
+
+/** Rows of one table that are made together, and how the user's call led to them. */
+export interface Batch {
+  readonly model: Model;
+  readonly drafts: readonly Draft[];
+  readonly origin: FactoryCall;
+}
+
+export interface FactoryCall {
+  readonly names: Names;
+  readonly method: 'create' | 'createMany' | 'build';
+  /** The table as the user named it. */
+  readonly table: string;
+  /** The foreign keys followed from that table to this one. */
+  readonly path: readonly { readonly model: Model; readonly columns: readonly string[] }[];
 }
 
 export function isNeeded(draft: Draft, field: Field): boolean {

@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import type { TableDialect } from './engines/common/dialect';
+import type { TableAdapter } from './engines/common/adapter';
 import { chunksOf, fingerprintOf, placeholders, spanOf } from './engines/common/lookup';
 import type { ColumnType, Table } from './engines/common/schema';
 
@@ -8,18 +8,14 @@ export type Tuple = readonly unknown[];
 
 /** Asks the database which keys are taken, because only it knows which values its collations and types count as equal. */
 export class ExistingRows {
-  readonly #dialect: TableDialect;
-  readonly #quiet: Knex;
-  readonly #table: Table;
-
-  constructor(dialect: TableDialect, quiet: Knex, table: Table) {
-    this.#dialect = dialect;
-    this.#quiet = quiet;
-    this.#table = table;
-  }
+  constructor(
+    private readonly adapter: TableAdapter,
+    private readonly quiet: Knex,
+    private readonly table: Table,
+  ) {}
 
   async count(): Promise<number> {
-    const [row] = await this.#dialect.select(this.#quiet, `select count(*) as n from ${this.#table.sql}`);
+    const [row] = await this.adapter.select(this.quiet, `select count(*) as n from ${this.table.sql}`);
     return Number(row?.n);
   }
 
@@ -32,7 +28,7 @@ export class ExistingRows {
         const values = chunk.map((tuple) => tuple[index]);
         if (values.includes(undefined) || values.includes(null) || this.#isInexact(column)) return [];
         const distinct = [...new Map(values.map((value) => [fingerprintOf(value), value])).values()];
-        conditions.push(`${this.#dialect.quote(column)} in (${placeholders(distinct.length)})`);
+        conditions.push(`${this.adapter.quote(column)} in (${placeholders(distinct.length)})`);
         return distinct;
       });
       if (await this.#exists(conditions, lists.flat())) return true;
@@ -47,12 +43,12 @@ export class ExistingRows {
         const conditions = columns.flatMap((column, index) =>
           tuple[index] === undefined
             ? []
-            : `${this.#dialect.quote(column)} ${tuple[index] === null ? 'is null' : '= ?'}`,
+            : `${this.adapter.quote(column)} ${tuple[index] === null ? 'is null' : '= ?'}`,
         );
         return `(${this.#firstRow(['1 = 1', ...conditions])}) as t${position}`;
       });
       const bindings = chunk.flat().filter((value) => value !== undefined && value !== null);
-      const [row] = await this.#dialect.select(this.#quiet, `select ${tests.join(', ')}`, bindings);
+      const [row] = await this.adapter.select(this.quiet, `select ${tests.join(', ')}`, bindings);
       answers.push(...chunk.map((_, position) => row?.[`t${position}`] !== null));
     }
     return answers;
@@ -65,14 +61,14 @@ export class ExistingRows {
       const kind = this.#isInexact(name) ? undefined : this.#typeOf(name)?.kind;
       const isOrdered = kind === 'number' || kind === 'text' || kind === 'uuid';
       const span = isOrdered ? spanOf(tuples.map((tuple) => tuple[index])) : undefined;
-      if (span) conditions.push(`${this.#dialect.quote(name)} between ? and ?`);
+      if (span) conditions.push(`${this.adapter.quote(name)} between ? and ?`);
       return span ?? [];
     });
     return this.#exists(conditions, bindings);
   }
 
   #typeOf(name: string): ColumnType | undefined {
-    return this.#table.columns.find((column) => column.name === name)?.type;
+    return this.table.columns.find((column) => column.name === name)?.type;
   }
 
   /** Such a column is rounded to its scale for `=`, but not for IN or BETWEEN. */
@@ -82,10 +78,10 @@ export class ExistingRows {
   }
 
   #firstRow(conditions: readonly string[]): string {
-    return `select 1 as found from ${this.#table.sql} where ${conditions.join(' and ')} limit 1`;
+    return `select 1 as found from ${this.table.sql} where ${conditions.join(' and ')} limit 1`;
   }
 
   async #exists(conditions: readonly string[], bindings: readonly unknown[]): Promise<boolean> {
-    return (await this.#dialect.select(this.#quiet, this.#firstRow(conditions), bindings)).length > 0;
+    return (await this.adapter.select(this.quiet, this.#firstRow(conditions), bindings)).length > 0;
   }
 }

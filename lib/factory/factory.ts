@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 
 /** A table that knex's `Tables` interface declares, or any other name. */
 // eslint-disable-next-line @typescript-eslint/no-redundant-type-constituents -- empty only until the user declares tables
-type TableName = Knex.TableNames | (string & Record<never, never>);
+type NameOfTable = Knex.TableNames | (string & Record<never, never>);
 
 type Declared<Table, Part extends 'base' | 'insert'> = Table extends Knex.TableNames
   ? Knex.ResolveTableType<Knex.TableType<Table>, Part>
@@ -13,7 +13,7 @@ type Writable<Table> = Omit<Declared<Table, 'base'>, keyof Declared<Table, 'inse
 
 type Made<Value> = Value | ((index: number) => Value | undefined | Promise<Value | undefined>);
 
-type Values<Table> = Table extends Knex.TableNames
+type ValuesFor<Table> = Table extends Knex.TableNames
   ? { readonly [Column in keyof Writable<Table>]?: Made<Writable<Table>[Column] | Knex.Raw | Knex.QueryBuilder> }
   : // The function is spelled out so that its parameter has a type; the rest lets any value through, even an unknown.
     { readonly [column: string]: ((index: number) => unknown) | NonNullable<unknown> | null | undefined };
@@ -34,7 +34,7 @@ export type FactoryRow<Table extends string> = Declared<Table, 'base'>;
  * await createFactory(db).createMany('users', 3, numbered);
  */
 export type FactoryOverrides<Table extends string> =
-  Values<Table> | ((index: number) => Values<Table> | Promise<Values<Table>>);
+  ValuesFor<Table> | ((index: number) => ValuesFor<Table> | Promise<ValuesFor<Table>>);
 
 /**
  * Options for `createFactory`.
@@ -61,7 +61,7 @@ export interface Factory {
    * @example
    * const item = await createFactory(db).create('order_items', { quantity: 2 });
    */
-  create<Table extends TableName>(
+  create<Table extends NameOfTable>(
     this: void,
     table: Table,
     overrides?: FactoryOverrides<Table>,
@@ -73,7 +73,7 @@ export interface Factory {
    * @example
    * const posts = await createFactory(db).createMany('posts', 3, (index) => ({ title: `Part ${index + 1}` }));
    */
-  createMany<Table extends TableName>(
+  createMany<Table extends NameOfTable>(
     this: void,
     table: Table,
     count: number,
@@ -86,7 +86,7 @@ export interface Factory {
    * @example
    * await db('users').insert(await createFactory(db).build('users'));
    */
-  build<Table extends TableName>(
+  build<Table extends NameOfTable>(
     this: void,
     table: Table,
     overrides?: FactoryOverrides<Table>,
@@ -98,5 +98,5 @@ export interface Factory {
    * @example
    * const factory = createFactory(db).define('users', { email: (index) => `user${index}@example.com` });
    */
-  define<Table extends TableName>(this: void, table: Table, defaults: FactoryOverrides<Table>): Factory;
+  define<Table extends NameOfTable>(this: void, table: Table, defaults: FactoryOverrides<Table>): Factory;
 }

@@ -1,9 +1,9 @@
 import type { TableName } from './engines/common/schema';
 import { SandboxError } from '../support/errors';
-import type { Batch } from './batch';
+import type { Batch } from './draft';
 import type { Field, Model } from './model';
 import type { Names } from './names';
-import { nearest } from './nearest-name';
+import { nearest } from '../support/likeness';
 
 type Place = Pick<Batch, 'model' | 'origin'>;
 
@@ -30,11 +30,8 @@ export function remedyFor({ model, origin }: Place, columns: readonly string[]):
 export function unknownTable(name: string, wanted: TableName, tables: readonly TableName[]): SandboxError {
   const inSchema = tables.filter(({ schema }) => schema === wanted.schema);
   const sameName = tables.filter((table) => table.name === wanted.name);
-  const best = nearest(
-    wanted.name,
-    [...inSchema, ...sameName, ...(inSchema.length > 0 ? [] : tables)],
-    (table) => table.name,
-  );
+  const candidates = [...inSchema, ...sameName, ...(inSchema.length > 0 ? [] : tables)];
+  const best = nearest(wanted.name, candidates, (table) => table.name);
   const hint = best
     ? `Did you mean "${best.schema === undefined ? '' : `${best.schema}.`}${best.name}"?`
     : 'The database has no tables: run the migrations first.';

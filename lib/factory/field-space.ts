@@ -1,5 +1,5 @@
 import type { Known } from './checks/expression';
-import type { Surroundings } from './checks/narrow';
+import type { RestOfRow } from './checks/narrow';
 import { type Field, fieldOf, type Model } from './model';
 import type { Space } from './values/space';
 import { spaceOf } from './values/space-of';
@@ -11,19 +11,19 @@ const MAX_LINKS = 3;
 
 const unlinkedSpaces = { any: new WeakMap<Field, Space>(), distinct: new WeakMap<Field, Space>() };
 
-function surroundingsOf(model: Model, known: Known, path: readonly string[]): Surroundings {
+function restOfRow(model: Model, known: Known, path: readonly string[]): RestOfRow {
   return {
     known: (name) => (path.includes(name) ? undefined : known(name)),
     boundsOf(name) {
       if (path.includes(name) || path.length > MAX_LINKS || known(name) === null) return undefined;
-      return spaceOf(fieldOf(model, name), WANTED.any, surroundingsOf(model, known, [...path, name])).bounds;
+      return spaceOf(fieldOf(model, name), WANTED.any, restOfRow(model, known, [...path, name])).bounds;
     },
   };
 }
 
 /** The values that a column may take beside those that its row already has. */
 export function fieldSpace(model: Model, field: Field, use: keyof typeof WANTED, known: Known): Space {
-  if (field.linked.length > 0) return spaceOf(field, WANTED[use], surroundingsOf(model, known, [field.name]));
+  if (field.linked.length > 0) return spaceOf(field, WANTED[use], restOfRow(model, known, [field.name]));
   let space = unlinkedSpaces[use].get(field);
   if (!space) unlinkedSpaces[use].set(field, (space = spaceOf(field, WANTED[use])));
   return space;

@@ -1,11 +1,10 @@
-import type { Batch } from './batch';
 import { truthOf } from './checks/evaluate';
 import type { Known } from './checks/expression';
-import type { Dice } from './dice';
-import { type Draft, isOpen, isSpare, knownIn } from './draft';
+import type { Seeds } from './seeds';
+import { type Batch, type Draft, isOpen, isSpare, knownIn } from './draft';
 import { noFittingValue } from './failures';
 import { fieldSpace } from './field-space';
-import { type Field, fieldOf, type Model, type Rule } from './model';
+import { type Field, fieldOf, type Model, type CheckRule } from './model';
 import { randomAt } from './values/random';
 import type { Space } from './values/space';
 
@@ -16,17 +15,17 @@ const LINKED_PICKS = 120;
 const REMEMBERED = 2000;
 
 /** Gives each open column a value, such that the row passes every check that we can follow. */
-export function fillValues(batch: Batch, dice: Dice): void {
+export function fillValues(batch: Batch, seeds: Seeds): void {
   const { model, drafts } = batch;
   const fields = [...model.fields.values()];
-  const seeds = new Map(fields.map((field) => [field, dice.valueSeed(model.table, field.name)]));
-  for (const [field, seed] of seeds) if (field.linked.length === 0) fillColumn(batch, field, seed);
+  const columnSeeds = new Map(fields.map((field) => [field, seeds.valueSeed(model.table, field.name)]));
+  for (const [field, seed] of columnSeeds) if (field.linked.length === 0) fillColumn(batch, field, seed);
   // What remains are the checks that span columns, and those that a default or a parent's key might fail.
   const rules = model.rules.filter(
     ({ columns }) => columns.length > 1 || columns.some((name) => !fieldOf(model, name).required),
   );
   const checked = fields.filter(({ name }) => rules.some((rule) => rule.columns.includes(name)));
-  if (rules.length > 0) for (const draft of drafts) fillRow(batch, draft, { fields: checked, rules, seeds });
+  if (rules.length > 0) for (const draft of drafts) fillRow(batch, draft, { fields: checked, rules, columnSeeds });
 }
 
 /** Fills a column that depends on no other. */
@@ -50,11 +49,11 @@ function fillColumn(batch: Batch, field: Field, seed: number): void {
 
 interface Linked {
   readonly fields: readonly Field[];
-  readonly rules: readonly Rule[];
-  readonly seeds: ReadonlyMap<Field, number>;
+  readonly rules: readonly CheckRule[];
+  readonly columnSeeds: ReadonlyMap<Field, number>;
 }
 
-function fillRow(batch: Batch, draft: Draft, { fields: checked, rules, seeds }: Linked): void {
+function fillRow(batch: Batch, draft: Draft, { fields: checked, rules, columnSeeds }: Linked): void {
   const { model } = batch;
   const { needed } = draft;
   const open = checked.filter((field) => isOpen(draft, field));
@@ -69,7 +68,7 @@ function fillRow(batch: Batch, draft: Draft, { fields: checked, rules, seeds }: 
 
     // Some attempts try the first values in turn, because small numbers pass most sums and products.
     const randomFor = (field: Field): number | undefined =>
-      attempt % 4 < 2 ? randomAt(randomAt(seeds.get(field) as number, attempt), draft.serial) : undefined;
+      attempt % 4 < 2 ? randomAt(randomAt(columnSeeds.get(field) as number, attempt), draft.serial) : undefined;
     const stuck = fields.find((field) => !assign(model, draft, field, randomFor(field)));
     const broken = stuck ? [] : brokenRules(model, rules, draft);
     if (!stuck && broken.length === 0) return;
@@ -85,7 +84,7 @@ function fillRow(batch: Batch, draft: Draft, { fields: checked, rules, seeds }: 
 }
 
 /** A rule on given values alone is for the database to judge. */
-function brokenRules(model: Model, rules: readonly Rule[], draft: Draft): Rule[] {
+function brokenRules(model: Model, rules: readonly CheckRule[], draft: Draft): CheckRule[] {
   const known = knownIn(model, draft);
   return rules.filter(
     (rule) => rule.columns.some((name) => !draft.given.has(name)) && truthOf(rule.condition, known) === false,

@@ -6,21 +6,16 @@ import type { Field, Model } from './model';
 import type { Names } from './names';
 
 /** Overrides or defaults: values by column, or a function that gives them. Each value may be a function too. */
-export type Source = object | undefined;
+export type ValueSource = object | undefined;
 export type Values = Record<string, unknown>;
 
-export function checkSource(caller: string, source: unknown): asserts source is Source {
+export function checkSource(caller: string, source: unknown): asserts source is ValueSource {
   if (source !== undefined && typeof source !== 'function') checkValues(caller, source);
 }
 
 function checkValues(caller: string, values: unknown): asserts values is Values {
-  if (
-    typeof values === 'object' &&
-    values !== null &&
-    !Array.isArray(values) &&
-    !('then' in values && typeof values.then === 'function')
-  )
-    return;
+  const isObject = typeof values === 'object' && values !== null && !Array.isArray(values);
+  if (isObject && !('then' in values && typeof values.then === 'function')) return;
   throw invalidArgument(
     caller,
     `expected an object of values by column, or a function that returns one, got ${kindOf(values)}.`,
@@ -40,7 +35,7 @@ async function callEach<T>(
 }
 
 /** What a source gives for each index. The values' own functions are not called yet. */
-export async function valuesFrom(caller: string, source: Source, indexes: readonly number[]): Promise<Values[]> {
+export async function valuesFrom(caller: string, source: ValueSource, indexes: readonly number[]): Promise<Values[]> {
   if (typeof source !== 'function') return indexes.map(() => (source ?? {}) as Values);
   const all: Values[] = [];
   await callEach(indexes, source as (index: number) => unknown, (values = {}) => {

@@ -1,4 +1,4 @@
-import { columnsMentioned, findName } from './engines/common/definition';
+import { columnsMentioned, findName } from './engines/common/table-sql';
 import {
   type Check,
   type Column,
@@ -11,16 +11,16 @@ import {
 import { evaluate } from './checks/evaluate';
 import { columnsOf, conjunctsOf, type Expression, isColumn, UNKNOWN } from './checks/expression';
 import { parseExpression } from './checks/parse';
-import { asTyped, type Subject } from './values/space-of';
+import { asTyped, type CheckedColumn } from './values/space-of';
 
 /** One part of a check that must hold by itself. */
-export interface Rule {
+export interface CheckRule {
   readonly check: Check;
   readonly condition: Expression;
   readonly columns: readonly string[];
 }
 
-export interface Field extends Column, Subject {
+export interface Field extends Column, CheckedColumn {
   readonly required: boolean;
   readonly inForeignKey: boolean;
   /** What the database stores if the column is left out: `undefined` where only it knows. */
@@ -31,7 +31,7 @@ export interface Field extends Column, Subject {
   readonly checked: boolean;
 }
 
-export interface Key extends UniqueKey {
+export interface ModelKey extends UniqueKey {
   readonly condition?: Expression;
 }
 
@@ -41,9 +41,9 @@ export interface Model {
   readonly name: TableName;
   readonly table: Table;
   readonly fields: ReadonlyMap<string, Field>;
-  readonly rules: readonly Rule[];
+  readonly rules: readonly CheckRule[];
   /** Narrowest first: once such a key is distinct, so is any that contains it. */
-  readonly keys: readonly Key[];
+  readonly keys: readonly ModelKey[];
 }
 
 export function fieldOf(model: Model, name: string): Field {
@@ -69,7 +69,7 @@ export function modelOf(name: TableName, table: Table): Model {
       columns: columnsOf(condition),
     })),
   );
-  const keys = table.uniqueKeys.map((key): Key => {
+  const keys = table.uniqueKeys.map((key): ModelKey => {
     const sources = key.columns.flatMap((name) => {
       const formula = formulaOf(name);
       return formula ? columnsMentioned(formula.tokens, names) : name;
@@ -79,12 +79,8 @@ export function modelOf(name: TableName, table: Table): Model {
   });
   const fields = table.columns.map((column) => {
     const initial = column.filledBy === 'default' && column.expression ? parse(column.expression) : UNKNOWN;
-    return toField(
-      table,
-      column,
-      rules.filter((rule) => rule.columns.includes(column.name)),
-      initial,
-    );
+    const ownRules = rules.filter((rule) => rule.columns.includes(column.name));
+    return toField(table, column, ownRules, initial);
   });
   return {
     name,
@@ -95,7 +91,7 @@ export function modelOf(name: TableName, table: Table): Model {
   };
 }
 
-function toField(table: Table, column: Column, rules: readonly Rule[], initial: Expression): Field {
+function toField(table: Table, column: Column, rules: readonly CheckRule[], initial: Expression): Field {
   const { name } = column;
   const terms = rules.map((rule) => rule.condition);
   const holdsJson = terms.some(
@@ -104,6 +100,7 @@ function toField(table: Table, column: Column, rules: readonly Rule[], initial: 
   const inForeignKey = table.foreignKeys.some((key) => key.columns.includes(name));
   // A counter that is also a foreign key would count its way to a parent that is not there.
   const filledBy = inForeignKey && column.filledBy === 'counter' ? undefined : column.filledBy;
+  const constant = evaluate(initial, () => undefined);
   return {
     ...column,
     filledBy,
@@ -111,12 +108,7 @@ function toField(table: Table, column: Column, rules: readonly Rule[], initial: 
     condition: { kind: 'and', terms },
     required: !column.nullable && !filledBy,
     inForeignKey,
-    initial: filledBy
-      ? asTyped(
-          column.type,
-          evaluate(initial, () => undefined),
-        )
-      : null,
+    initial: filledBy ? asTyped(column.type, constant) : null,
     differsByItself: filledBy !== undefined && differsByItself(column),
     linked: [...new Set(rules.flatMap((rule) => rule.columns))].filter((other) => other !== name),
     checked: rules.length > 0 && !holdsJson,

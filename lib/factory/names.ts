@@ -3,14 +3,10 @@ import type { StoredRow, TableName } from './engines/common/schema';
 
 /** Between the application's names and the database's, by its own `wrapIdentifier` and `postProcessResponse`. */
 export class Names {
-  readonly #config: Knex.Config;
-
-  constructor(config: Knex.Config) {
-    this.#config = config;
-  }
+  constructor(private readonly config: Knex.Config) {}
 
   toDatabase(name: string): string {
-    const mapped = this.#config.wrapIdentifier?.(name, (unquoted) => unquoted, undefined) ?? name;
+    const mapped = this.config.wrapIdentifier?.(name, (unquoted) => unquoted, undefined) ?? name;
     // A mapping may do its own quoting.
     return /^(["`])(.*)\1$/s.exec(mapped)?.[2] ?? mapped;
   }
@@ -36,7 +32,7 @@ export class Names {
 
   /** Rows as a select of the application's would give them. */
   present(rows: StoredRow[]): StoredRow[] {
-    const { postProcessResponse } = this.#config;
+    const { postProcessResponse } = this.config;
     return postProcessResponse ? (postProcessResponse(rows, undefined) as StoredRow[]) : rows;
   }
 }

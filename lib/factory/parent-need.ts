@@ -1,10 +1,9 @@
 // Whether a row needs a parent for a foreign key, and whether it can share one with the other rows of its batch.
 import { fingerprintOf } from './engines/common/lookup';
 import type { ForeignKey } from './engines/common/schema';
-import type { Batch } from './batch';
-import { type Draft, isNeeded } from './draft';
+import { type Batch, type Draft, isNeeded } from './draft';
 import { fieldSpace } from './field-space';
-import { fieldOf, type Key, type Model } from './model';
+import { fieldOf, type ModelKey, type Model } from './model';
 
 export interface ParentNeed {
   /** Columns that have their value before the parent exists, which must agree with them. */
@@ -34,10 +33,13 @@ export function parentNeed(model: Model, key: ForeignKey, draft: Draft): ParentN
 }
 
 /** Tells rows apart that would break a unique key if they had one parent: the first of each kind may share it. */
-export function rivalryIn({ model, drafts }: Batch, key: ForeignKey): (draft: Draft, need: ParentNeed) => Key[] {
+export function keyConflictsIn(
+  { model, drafts }: Batch,
+  key: ForeignKey,
+): (draft: Draft, need: ParentNeed) => ModelKey[] {
   const ordered = foreignKeysOf(model);
   const suppliedLater = ordered.slice(ordered.indexOf(key) + 1).flatMap(({ columns }) => columns);
-  const isRoomy = (name: string): boolean => {
+  const hasEnoughValues = (name: string): boolean => {
     const field = fieldOf(model, name);
     if (field.inForeignKey) return !key.columns.includes(name) && suppliedLater.includes(name) && field.required;
     return field.required && fieldSpace(model, field, 'distinct', () => undefined).size >= 2 * drafts.length;
@@ -51,7 +53,7 @@ export function rivalryIn({ model, drafts }: Batch, key: ForeignKey): (draft: Dr
       const differing = others.filter(
         (field) =>
           field.differsByItself ||
-          isRoomy(field.name) ||
+          hasEnoughValues(field.name) ||
           (!field.required && field.initial === null && !unique.nullsCollide),
       );
       return { unique, differing, seen: new Set<string>() };

@@ -1,16 +1,15 @@
 // All that runs the user's functions happens here, before a transaction holds a connection that they might want.
 import type { ForeignKey } from './engines/common/schema';
-import type { Batch } from './batch';
-import type { Catalog } from './catalog';
+import type { TableCache } from './table-cache';
 import type { Definitions } from './definitions';
-import type { Dice } from './dice';
-import { agree, type Draft, isNeeded, type Sources } from './draft';
+import type { Seeds } from './seeds';
+import { type Batch, agree, type Draft, isNeeded, type ParentRefs } from './draft';
 import { requiredCycle, unknownTable } from './failures';
 import { fittedParent } from './fitted-parent';
 import { fieldOf, type Model } from './model';
-import { foreignKeysOf, identityOf, type ParentNeed, parentNeed, rivalryIn } from './parent-need';
+import { foreignKeysOf, identityOf, type ParentNeed, parentNeed, keyConflictsIn } from './parent-need';
 
-export interface Link extends ParentNeed {
+export interface ParentLink extends ParentNeed {
   readonly child: Draft;
   readonly parent: Draft;
   /** The bound columns single out the parent, so it is made only if there is none. */
@@ -18,13 +17,17 @@ export interface Link extends ParentNeed {
 }
 
 /** A batch, and the parents to store before it. */
-export interface Plan extends Batch {
-  readonly parents: readonly { readonly key: ForeignKey; readonly links: readonly Link[]; readonly plan: Plan }[];
+export interface InsertPlan extends Batch {
+  readonly parents: readonly {
+    readonly key: ForeignKey;
+    readonly links: readonly ParentLink[];
+    readonly plan: InsertPlan;
+  }[];
   /** Required keys to the same table, which a row satisfies by pointing at itself. */
   readonly loops: readonly ForeignKey[];
 }
 
-interface Shared {
+interface PlannedParent {
   readonly parent: Draft;
   /** Stands for the parent in its children's `sources`. */
   readonly source: number;
@@ -37,29 +40,26 @@ export function parentColumn(key: ForeignKey, column: string): string {
 }
 
 /** Works out every row that one call needs. */
-export class Planner {
-  readonly #catalog: Catalog;
-  readonly #definitions: Definitions;
-  readonly #dice: Dice;
+export class InsertPlanner {
   /** Parents that must differ in columns that come from their own parents. */
-  readonly #solitary = new Set<Draft>();
+  readonly #unshareable = new Set<Draft>();
   #sourceCount = 0;
 
-  constructor(catalog: Catalog, definitions: Definitions, dice: Dice) {
-    this.#catalog = catalog;
-    this.#definitions = definitions;
-    this.#dice = dice;
-  }
+  constructor(
+    private readonly tables: TableCache,
+    private readonly definitions: Definitions,
+    private readonly seeds: Seeds,
+  ) {}
 
-  async plan(batch: Batch): Promise<Plan> {
+  async plan(batch: Batch): Promise<InsertPlan> {
     const { model, drafts, origin } = batch;
-    const parents: Plan['parents'][number][] = [];
+    const parents: InsertPlan['parents'][number][] = [];
     const loops: ForeignKey[] = [];
     for (const key of foreignKeysOf(model)) {
       let needs = this.#needsOf(batch, key);
       if (!needs.some(Boolean)) continue;
-      const parent = await this.#catalog.find(key.parent);
-      if (!parent) throw unknownTable(key.parent.name, key.parent, await this.#catalog.list());
+      const parent = await this.tables.find(key.parent);
+      if (!parent) throw unknownTable(key.parent.name, key.parent, await this.tables.list());
       if (parent.table.id === model.table.id) {
         loops.push(key);
         continue;
@@ -93,26 +93,28 @@ export class Planner {
     });
   }
 
-  #link(batch: Batch, key: ForeignKey, parentModel: Model, needs: readonly (ParentNeed | undefined)[]): Link[] {
-    const rivalsOf = rivalryIn(batch, key);
-    const shared = new Map<string, Shared>();
-    const links: Link[] = [];
-    let last: { need: ParentNeed; found: Shared; sources: Sources } | undefined;
+  #link(batch: Batch, key: ForeignKey, parentModel: Model, needs: readonly (ParentNeed | undefined)[]): ParentLink[] {
+    const conflictsOf = keyConflictsIn(batch, key);
+    const shared = new Map<string, PlannedParent>();
+    const links: ParentLink[] = [];
+    let last: { need: ParentNeed; found: PlannedParent; sources: ParentRefs } | undefined;
     batch.drafts.forEach((child, position) => {
       const need = needs[position];
       if (!need) return;
-      const rivals = rivalsOf(child, need);
-      const isSolitary = this.#solitary.has(child);
+      const conflicts = conflictsOf(child, need);
+      const isUnshareable = this.#unshareable.has(child);
       // One need object means the same bound values, so a run of such rows shares all that follows from them.
-      const isAsBefore = last?.need === need && !isSolitary && rivals.length === 0;
+      const isAsBefore = last?.need === need && !isUnshareable && conflicts.length === 0;
       if (!last || !isAsBefore || !last.found.isShared) {
         const identity = identityOf(key.columns, child);
         let found = shared.get(identity);
-        if (!found || (!found.mayExist && (isSolitary || rivals.length > 0))) {
+        if (!found || (!found.mayExist && (isUnshareable || conflicts.length > 0))) {
           found = { ...this.#parentFor(parentModel, key, need, child), isShared: !found };
           if (found.isShared) shared.set(identity, found);
-          const differsInPart = rivals.some((rival) => need.supplied.some((name) => !rival.columns.includes(name)));
-          if (isSolitary || differsInPart) this.#solitary.add(found.parent);
+          const differsInPart = conflicts.some((unique) =>
+            need.supplied.some((name) => !unique.columns.includes(name)),
+          );
+          if (isUnshareable || differsInPart) this.#unshareable.add(found.parent);
         }
         const { source } = found;
         last = {
@@ -133,7 +135,7 @@ export class Planner {
     return links;
   }
 
-  #parentFor(model: Model, key: ForeignKey, need: ParentNeed, child: Draft): Omit<Shared, 'isShared'> {
+  #parentFor(model: Model, key: ForeignKey, need: ParentNeed, child: Draft): Omit<PlannedParent, 'isShared'> {
     const sources = new Map(
       need.bound.map((name) => [parentColumn(key, name), child.sources?.get(name) ?? this.#sourceCount++]),
     );
@@ -144,7 +146,7 @@ export class Planner {
     const given = new Map<string, unknown>();
     return {
       parent: {
-        serial: this.#dice.takeSerials(model.table, 1),
+        serial: this.seeds.takeSerials(model.table, 1),
         given,
         values: given,
         sources: sources.size > 0 ? sources : undefined,
@@ -159,7 +161,7 @@ export class Planner {
 
   async #define(model: Model, parents: readonly Draft[]): Promise<void> {
     const isBound = (position: number, column: string): boolean => parents[position]?.sources?.has(column) === true;
-    await this.#definitions.apply(model, parents, isBound);
+    await this.definitions.apply(model, parents, isBound);
     for (const { given, needed = [] } of parents) {
       for (const column of needed) if (given.get(column) === null) given.delete(column);
     }

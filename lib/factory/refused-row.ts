@@ -1,22 +1,20 @@
-import { columnsMentioned } from './engines/common/definition';
-import type { Refusal } from './engines/common/dialect';
+import { columnsMentioned } from './engines/common/table-sql';
+import type { Refusal } from './engines/common/adapter';
 import { SandboxError } from '../support/errors';
-import type { Batch } from './batch';
+import type { Batch } from './draft';
 import { describeColumns, remedyFor } from './failures';
 
 /** The database's refusal of a batch, traced back to columns. */
 export class RefusedRow {
-  readonly batch: Batch;
-  readonly refusal: Refusal;
   /** Empty if the refusal names no constraint or column that we know. */
   readonly columns: readonly string[];
-  readonly #cause: unknown;
 
-  constructor(batch: Batch, refusal: Refusal, cause: unknown) {
-    this.batch = batch;
-    this.refusal = refusal;
+  constructor(
+    readonly batch: Batch,
+    readonly refusal: Refusal,
+    private readonly cause: unknown,
+  ) {
     this.columns = columnsBlamed(batch, refusal);
-    this.#cause = cause;
   }
 
   toError(): SandboxError {
@@ -31,7 +29,7 @@ export class RefusedRow {
     return new SandboxError(
       'KNEX_SANDBOX_ROW_REFUSED',
       `The database refused a row of "${model.table.name}": ${refusal.reason}. ${lead}${remedy}`.trimEnd(),
-      { cause: this.#cause },
+      { cause: this.cause },
     );
   }
 }

@@ -1,103 +1,104 @@
 import { randomInt } from 'node:crypto';
 import { engineOf } from '../dialects/common/engine';
-import type { TableDialect } from './engines/common/dialect';
-import { TABLE_DIALECTS } from './engines/registry';
+import type { TableAdapter } from './engines/common/adapter';
+import { TABLE_ADAPTERS } from './engines/registry';
 import type { StoredRow, TableName } from './engines/common/schema';
 import { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
-import type { Batch, Origin } from './batch';
-import { Catalog } from './catalog';
+import { TableCache } from './table-cache';
 import { Definitions } from './definitions';
-import { Dice } from './dice';
-import type { Draft } from './draft';
+import { Seeds } from './seeds';
+import type { Batch, FactoryCall, Draft } from './draft';
 import { ExistingRows } from './existing-rows';
 import { unknownTable } from './failures';
 import { fillKeys } from './fill-keys';
 import { fillValues } from './fill-values';
-import { findField, give, type Source, type Values, valuesFrom } from './given-values';
+import { findField, give, type ValueSource, type Values, valuesFrom } from './given-values';
 import { fieldOf, type Model } from './model';
 import { Names } from './names';
 import { parentNeed } from './parent-need';
-import { type Plan, Planner } from './plan';
+import { type InsertPlan, InsertPlanner } from './plan';
 import { RefusedRow } from './refused-row';
-import { inSession, quietOf } from './session';
-import { Store } from './store';
+import { inTransaction, quietOf } from './transaction';
+import { RowWriter } from './row-writer';
 
 const MAX_TRIES = 5;
 
 /** A factory behind its argument checks and types. */
 export class RowMaker {
   readonly definitions: Definitions;
-  readonly #client: KnexClient;
-  readonly #dialect: TableDialect;
-  readonly #catalog: Catalog;
+  readonly #adapter: TableAdapter;
+  readonly #tables: TableCache;
   readonly #names: Names;
-  readonly #dice: Dice;
+  readonly #seeds: Seeds;
 
-  constructor(client: KnexClient, seed: number | string | undefined) {
-    this.#client = client;
-    this.#dialect = TABLE_DIALECTS[engineOf(client)];
-    this.#catalog = new Catalog(client.config, this.#dialect, quietOf(client));
+  constructor(
+    private readonly client: KnexClient,
+    seed: number | string | undefined,
+  ) {
+    this.#adapter = TABLE_ADAPTERS[engineOf(client)];
+    this.#tables = new TableCache(client.config, this.#adapter, quietOf(client));
     this.#names = new Names(client.config);
-    this.#dice = new Dice(seed);
-    this.definitions = new Definitions(this.#catalog, this.#names);
+    this.#seeds = new Seeds(seed);
+    this.definitions = new Definitions(this.#tables, this.#names);
   }
 
-  async create(method: Origin['method'], table: string, count: number, overrides: Source): Promise<StoredRow[]> {
+  async create(
+    method: FactoryCall['method'],
+    table: string,
+    count: number,
+    overrides: ValueSource,
+  ): Promise<StoredRow[]> {
     const site = new CallSite();
     for (let mayBeOutdated = true; ; mayBeOutdated = false) {
       const batch = await this.#begin(method, table, count, overrides);
       if (count === 0) return [];
       const outcome = await this.#store(
-        await new Planner(this.#catalog, this.definitions, this.#dice).plan(batch),
+        await new InsertPlanner(this.#tables, this.definitions, this.#seeds).plan(batch),
         site,
       );
       if (!(outcome instanceof RefusedRow)) return this.#names.present(outcome);
       // If the table cannot even be read, as when the connection is lost, the refusal is the better error.
-      const isOutdated = (): Promise<boolean> => this.#catalog.isOutdated(outcome.batch.model).catch(() => false);
+      const isOutdated = (): Promise<boolean> => this.#tables.isOutdated(outcome.batch.model).catch(() => false);
       if (!mayBeOutdated || outcome.refusal.duplicate || !(await isOutdated())) throw outcome.toError();
     }
   }
 
-  async build(table: string, overrides: Source): Promise<StoredRow> {
+  async build(table: string, overrides: ValueSource): Promise<StoredRow> {
     const batch = await this.#begin('build', table, 1, overrides);
     const { model } = batch;
     const draft = batch.drafts[0] as Draft;
     draft.values = new Map(draft.given);
     draft.postponed = model.table.foreignKeys.flatMap((key) => parentNeed(model, key, draft)?.supplied ?? []);
-    await fillKeys(batch, this.#dice, new ExistingRows(this.#dialect, quietOf(this.#client), model.table));
-    fillValues(batch, this.#dice);
+    await fillKeys(batch, this.#seeds, new ExistingRows(this.#adapter, quietOf(this.client), model.table));
+    fillValues(batch, this.#seeds);
     const columns = [...model.fields.keys()].filter((name) => draft.values.has(name));
     return Object.fromEntries(columns.map((name) => [this.#names.toApplication(name), draft.values.get(name)]));
   }
 
-  async #store(plan: Plan, site: CallSite): Promise<StoredRow[] | RefusedRow> {
+  async #store(plan: InsertPlan, site: CallSite): Promise<StoredRow[] | RefusedRow> {
     for (let tries = 1; ; tries++) {
       try {
-        return await inSession(this.#client, site, (session) =>
-          new Store(this.#dialect, session, this.#dice).store(plan),
+        return await inTransaction(this.client, site, (transaction) =>
+          new RowWriter(this.#adapter, transaction, this.#seeds).store(plan),
         );
       } catch (error) {
         if (!(error instanceof RefusedRow)) throw error;
-        if (tries === MAX_TRIES || !this.#sidestep(error)) return error;
+        if (tries === MAX_TRIES || !this.#prepareRetry(error)) return error;
       }
     }
   }
 
-  async #begin(method: Origin['method'], table: string, count: number, overrides: Source): Promise<Batch> {
+  async #begin(method: FactoryCall['method'], table: string, count: number, overrides: ValueSource): Promise<Batch> {
     const values = await valuesFrom(method, overrides, [...Array(count).keys()]);
     const model = await this.#modelFor(table, values);
-    const first = this.#dice.takeSerials(model.table, count);
+    const first = this.#seeds.takeSerials(model.table, count);
     const drafts = values.map((_, index): Draft => {
       const given = new Map<string, unknown>();
       return { serial: first + index, given, values: given };
     });
-    await give(
-      model,
-      this.#names,
-      values,
-      drafts.map(({ given }, index) => ({ index, given })),
-    );
+    const rows = drafts.map(({ given }, index) => ({ index, given }));
+    await give(model, this.#names, values, rows);
     await this.definitions.apply(model, drafts);
     return { model, drafts, origin: { names: this.#names, method, table, path: [] } };
   }
@@ -105,10 +106,10 @@ export class RowMaker {
   /** A name is called unknown only on a fresh reading. */
   async #modelFor(table: string, [values = {}]: readonly Values[]): Promise<Model> {
     const candidates = this.#names.tablesCalled(table);
-    const cached = await this.#catalog.find(...candidates);
+    const cached = await this.#tables.find(...candidates);
     if (cached && Object.keys(values).every((name) => findField(cached, name, this.#names))) return cached;
-    const model = await this.#catalog.reread(...candidates);
-    if (!model) throw unknownTable(table, candidates[0] as TableName, await this.#catalog.list());
+    const model = await this.#tables.reread(...candidates);
+    if (!model) throw unknownTable(table, candidates[0] as TableName, await this.#tables.list());
     return model;
   }
 
@@ -116,7 +117,7 @@ export class RowMaker {
    * Prepares another try after a duplicate that is not the user's own: another connection took the value since we
    * looked, or a sequence runs behind rows that were inserted with their ids.
    */
-  #sidestep({ batch, refusal, columns }: RefusedRow): boolean {
+  #prepareRetry({ batch, refusal, columns }: RefusedRow): boolean {
     const { model, drafts } = batch;
     const ours = columns.filter((name) => {
       const field = fieldOf(model, name);
@@ -128,7 +129,7 @@ export class RowMaker {
     if (!refusal.duplicate || ours.length === 0) return false;
     for (const draft of drafts) draft.needed = [...(draft.needed ?? []), ...ours];
     const isRace = ours.some((name) => fieldOf(model, name).required);
-    if (isRace) for (const key of model.keys) this.#dice.shift(model.table, key.columns, randomInt(1e6));
+    if (isRace) for (const key of model.keys) this.#seeds.shift(model.table, key.columns, randomInt(1e6));
     return true;
   }
 }

@@ -1,7 +1,6 @@
 import type { Knex } from 'knex';
 import { checkOptions, invalidArgument, kindOf, STRING } from '../support/arguments';
-import { DATABASE_ERROR_KINDS, type DatabaseErrorKind } from '../dialects/common/driver-error-shape';
-import { driverError } from '../dialects/common/driver-error-shape';
+import { DATABASE_ERROR_KINDS, type DatabaseErrorKind, driverError } from '../dialects/common/driver-error-shape';
 import { driverErrorsOf } from '../dialects/driver-errors';
 import { clientOf, isKnex } from '../intercept/knex-internals';
 

@@ -2,15 +2,15 @@ import type { StatementRequest } from '../intercept/statement-request';
 import { realNow } from '../support/real-time';
 import { sendStatement } from '../scope/interceptor';
 import { ObservedStatement } from './observed-statement';
-import type { Entry, Recording } from './recording';
+import type { QueryEntry, Recording } from './recording';
 import { answerWith, type Stub } from './stubs';
 
 /** Records a statement, and lets a stub or else the database answer it. Throws if a recording is full. */
 export function observe(request: StatementRequest, recordings: Recording[], stubs: Stub[]): Promise<unknown> {
   const statement = new ObservedStatement(request);
-  const entries: Entry[] = [];
+  const entries: QueryEntry[] = [];
   for (const recording of recordings) {
-    if (!recording.wants(statement.isControl)) continue;
+    if (!recording.wants(statement.verb)) continue;
     const entry = statement.entry();
     recording.add(entry, statement.transaction);
     entries.push(entry);
@@ -32,7 +32,7 @@ export function observe(request: StatementRequest, recordings: Recording[], stub
   let response: Promise<unknown>;
   if (stub) {
     for (const entry of entries) entry.stubbed = true;
-    response = answerWith(stub, query, request, statement, sendStatement).then(
+    response = answerWith(stub, query, request, statement).then(
       ({ value, response: answer }) => (settle(rowCountOf(value, statement)), answer),
       (error: unknown) => (settle(undefined, error), request.refuse(error)),
     );

@@ -9,7 +9,7 @@ import { checkoutOf } from '../connection/connection-proxy';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Verb } from '../sql/verb';
 import { copyOf } from './copy';
-import type { Entry } from './recording';
+import type { QueryEntry } from './recording';
 
 /** The open transaction on each connection: begun by knex, or by raw SQL. */
 const transactions = new WeakMap<object, { byKnex: boolean }>();
@@ -46,18 +46,13 @@ export class ObservedStatement {
     this.transaction = this.#followTransaction();
   }
 
-  get isControl(): boolean {
-    return this.verb === 'transaction';
-  }
-
-  entry(): Entry {
+  entry(): QueryEntry {
     const { sql, bindings } = this.#request;
-    const [first, second] = this.#statements;
-    const entry: Omit<Entry, 'location'> = {
+    const entry: Omit<QueryEntry, 'location'> = {
       sql,
-      bindings: (Array.isArray(bindings) ? bindings : [bindings ?? []].flat()).map(copyOf),
+      bindings: (Array.isArray(bindings) ? bindings : [bindings ?? []].flat()).map((value) => copyOf(value)),
       verb: this.verb,
-      tables: second ? [...new Set(this.#statements.flatMap(({ tables }) => tables))] : [...(first?.tables ?? [])],
+      tables: [...new Set(this.#statements.flatMap(({ tables }) => tables))],
       durationMs: 0,
       rowCount: undefined,
       error: undefined,
@@ -66,7 +61,7 @@ export class ObservedStatement {
       engine: this.dialect.engine,
     };
     Object.defineProperty(entry, SITE, { value: this.#site });
-    return Object.defineProperty(entry, 'location', LAZY_LOCATION) as Entry;
+    return Object.defineProperty(entry, 'location', LAZY_LOCATION) as QueryEntry;
   }
 
   #followTransaction(): object | undefined {

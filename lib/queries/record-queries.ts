@@ -16,7 +16,7 @@ export interface Recorded<T> {
   queries: readonly RecordedQuery[];
 }
 
-interface Call {
+interface RecordingCall {
   readonly recording: Recording;
   readonly targets: Targets;
   readonly scope: ScopeNode | undefined;
@@ -25,7 +25,7 @@ interface Call {
 }
 
 /** The `recordQueries` calls under way. */
-export const recordingCalls = new Set<Call>();
+export const recordingCalls = new Set<RecordingCall>();
 
 /**
  * Records the statements that a callback sends, inside a scope or not.
@@ -47,7 +47,7 @@ export async function recordQueries<T>(...args: unknown[]): Promise<Recorded<Awa
   prepareOnce();
   const context = currentContext();
   const recording = new Recording([], { ...(options as RecordingOptions | undefined) });
-  const call: Call = { recording, targets, scope: scopeOf(context), nesting: openCallsIn(context) };
+  const call: RecordingCall = { recording, targets, scope: scopeOf(context), nesting: openCallsIn(context) };
   call.nesting.push(call);
   recordingCalls.add(call);
   try {
@@ -59,12 +59,12 @@ export async function recordQueries<T>(...args: unknown[]): Promise<Recorded<Awa
   }
 }
 
-function openCallsIn({ recordings = [] }: Context): Call[] {
-  return (recordings as Call[]).filter((call) => recordingCalls.has(call));
+function openCallsIn({ recordings = [] }: Context): RecordingCall[] {
+  return (recordings as RecordingCall[]).filter((call) => recordingCalls.has(call));
 }
 
 /** A server's work descends from no `recordQueries` call. It belongs to those of its scope, unless they are concurrent. */
-function callsServedBy(scope: ScopeNode | undefined): Call[] {
+function callsServedBy(scope: ScopeNode | undefined): RecordingCall[] {
   const candidates = [...recordingCalls].filter((call) => !call.scope || scope?.lineage.includes(call.scope));
   const innermost = candidates.at(-1);
   return candidates.every((call) => innermost?.nesting.includes(call)) ? candidates : [];

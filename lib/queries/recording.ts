@@ -6,7 +6,7 @@ import type { ScopeOptions } from '../scope/scope';
 export type RecordingOptions = Pick<ScopeOptions, 'transactionControl' | 'maxQueries'>;
 
 /** A statement's entry, whose outcome is filled in when it is known. */
-export type Entry = { -readonly [K in keyof RecordedQuery]: RecordedQuery[K] };
+export type QueryEntry = { -readonly [K in keyof RecordedQuery]: RecordedQuery[K] };
 
 const DEFAULT_MAX_QUERIES = 100_000;
 
@@ -14,24 +14,21 @@ const DEFAULT_MAX_QUERIES = 100_000;
 export class Recording {
   /** Set once the limit is passed. */
   overflow: SandboxError | undefined;
-  readonly #options: RecordingOptions;
   readonly #transactionNumbers = new WeakMap<object, number>();
   #transactions = 0;
 
   constructor(
     readonly queries: RecordedQuery[],
-    options: RecordingOptions,
-  ) {
-    this.#options = options;
-  }
+    private readonly options: RecordingOptions,
+  ) {}
 
-  wants(isControl: boolean): boolean {
-    return !isControl || this.#options.transactionControl === true;
+  wants(verb: RecordedQuery['verb']): boolean {
+    return verb !== 'transaction' || this.options.transactionControl === true;
   }
 
   /** Throws if the recording is full. */
-  add(entry: Entry, transaction: object | undefined): void {
-    const { maxQueries = DEFAULT_MAX_QUERIES } = this.#options;
+  add(entry: QueryEntry, transaction: object | undefined): void {
+    const { maxQueries = DEFAULT_MAX_QUERIES } = this.options;
     if (this.queries.length >= maxQueries) {
       const message = `A recording is full at ${maxQueries} statements, so the next was not sent. Raise the option maxQueries, or record less.`;
       this.overflow ??= new SandboxError('KNEX_SANDBOX_RECORDING_LIMIT', message);

@@ -3,10 +3,11 @@ import { invalidArgument, kindOf } from '../support/arguments';
 import { SandboxError } from '../support/errors';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
+import { sendStatement } from '../scope/interceptor';
 import { scopeOf } from '../scope/ownership';
 import type { RecordedQuery } from '../scope/recorded-query';
 import type { ScopeNode } from '../scope/scope-node';
-import { compileMatcher, type Matcher } from './assertions/matcher';
+import { type Matcher, parseMatcher } from './assertions/matcher';
 import type { ObservedStatement } from './observed-statement';
 
 /** Answers a statement. `run()` sends the real one, and resolves to what the caller would have got. */
@@ -34,7 +35,7 @@ let made = 0;
 export function stubQuery(matcher: Matcher, responder: Responder): void;
 export function stubQuery(matcher: Matcher, value: unknown): void;
 export function stubQuery(matcher: Matcher, ...rest: unknown[]): void {
-  const matches = compileMatcher('stubQuery', matcher);
+  const { matches } = parseMatcher('stubQuery', matcher);
   if (rest.length === 0) throw invalidArgument('stubQuery', 'expected a value or a function to answer with.');
   const scope = scopeOf(currentContext());
   if (!scope) {
@@ -55,30 +56,24 @@ export function stubsOf(scope: ScopeNode | undefined): Stub[] {
   return scope.lineage.flatMap((each) => stubsByScope.get(each) ?? []).sort((a, b) => b.order - a.order);
 }
 
-export interface Stubbed {
-  value: unknown;
-  response: unknown;
-}
-
-/** Lets a stub answer. `send` is the way to the database. */
+/** Lets a stub answer. */
 export async function answerWith(
   stub: Stub,
   query: RecordedQuery,
   request: StatementRequest,
   { control }: ObservedStatement,
-  send: (request: StatementRequest) => Promise<unknown>,
-): Promise<Stubbed> {
+): Promise<{ value: unknown; response: unknown }> {
   let ran = false;
   const run = (): Promise<unknown> => {
     ran = true;
-    return request.resultOf(() => send(request));
+    return request.resultOf(() => sendStatement(request));
   };
   let value: unknown;
   try {
     value = await stub.respond(query, run);
   } catch (error) {
     // A COMMIT that fails leaves nothing of its transaction, and knex sends nothing after it.
-    if (!ran && (control === 'commit' || control === 'rollback')) await send(request.replacedBy('ROLLBACK'));
+    if (!ran && (control === 'commit' || control === 'rollback')) await sendStatement(request.replacedBy('ROLLBACK'));
     throw reusable(error);
   }
   // Transaction control has no result to fake, and skipping it would leave knex and the database at odds.

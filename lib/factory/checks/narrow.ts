@@ -4,7 +4,7 @@ import { type Comparison, type Expression, isColumn, type Known } from './expres
 import { comparing, EVERYTHING, intersect, type Ranges, unite } from './ranges';
 
 /** The rest of the row. */
-export interface Surroundings {
+export interface RestOfRow {
   readonly known: Known;
   /** The least and the greatest value that a column without a value may yet get. */
   boundsOf(column: string): readonly [number, number] | undefined;
@@ -39,12 +39,12 @@ function isFalse(condition: Expression, column: string, known: Known): boolean {
   return asksForNull || truthOf(condition, known) === false;
 }
 
-function boundFor(operator: Comparison, other: Expression, around: Surroundings): number | undefined {
-  const exact = magnitudeOf(evaluate(other, around.known));
+function boundFor(operator: Comparison, other: Expression, rest: RestOfRow): number | undefined {
+  const exact = magnitudeOf(evaluate(other, rest.known));
   if (exact !== undefined || operator === '=' || operator === '<>') return exact;
   const isAbove = operator.includes('>');
   if (other.kind === 'now') return isAbove ? PRESENT.before : PRESENT.after;
-  return other.kind === 'column' ? around.boundsOf(other.name)?.[isAbove ? 0 : 1] : undefined;
+  return other.kind === 'column' ? rest.boundsOf(other.name)?.[isAbove ? 0 : 1] : undefined;
 }
 
 /** What is measured: a column or its length, counted in the steps that `stepsOf` converts to. */
@@ -54,14 +54,14 @@ export interface Measure {
   readonly stepsOf: (magnitude: number) => number;
 }
 
-export function rangesOf(condition: Expression, measure: Measure, around: Surroundings): Ranges {
+export function rangesOf(condition: Expression, measure: Measure, rest: RestOfRow): Ranges {
   if (condition.kind === 'and' || condition.kind === 'or') {
-    const sets = condition.terms.map((term) => rangesOf(term, measure, around));
+    const sets = condition.terms.map((term) => rangesOf(term, measure, rest));
     return condition.kind === 'or' ? unite(sets) : sets.reduce(intersect, EVERYTHING);
   }
   const comparison = comparisonOf(condition, measure.isSubject);
-  if (!comparison) return isFalse(condition, measure.column, around.known) ? [] : EVERYTHING;
-  const bound = boundFor(comparison.operator, comparison.other, around);
+  if (!comparison) return isFalse(condition, measure.column, rest.known) ? [] : EVERYTHING;
+  const bound = boundFor(comparison.operator, comparison.other, rest);
   return bound === undefined ? EVERYTHING : comparing(comparison.operator, measure.stepsOf(bound));
 }
 

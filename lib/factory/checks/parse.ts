@@ -1,5 +1,5 @@
 // Splits at the loosest operator first. A part that fits no form is unknown, and the rest is still understood.
-import { endOfGroup, placesOf } from '../engines/common/definition';
+import { endOfGroup, placesOf } from '../engines/common/table-sql';
 import type { Token } from '../../sql/tokenize';
 import { argumentsAt, isIdentifier, keywordAt } from '../../sql/tokens';
 import { type Comparison, type Expression, negate, UNKNOWN } from './expression';

@@ -1,4 +1,4 @@
-import { endOfGroup } from '../engines/common/definition';
+import { endOfGroup } from '../engines/common/table-sql';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
 

@@ -1,10 +1,10 @@
 import type { Engine } from '../../sql/syntax';
-import { mysqlTables } from './mysql/dialect';
-import { postgresTables } from './postgres/dialect';
-import { sqliteTables } from './sqlite/dialect';
-import type { TableDialect } from './common/dialect';
+import { mysqlTables } from './mysql/adapter';
+import { postgresTables } from './postgres/adapter';
+import { sqliteTables } from './sqlite/adapter';
+import type { TableAdapter } from './common/adapter';
 
-export const TABLE_DIALECTS: Readonly<Record<Engine, TableDialect>> = {
+export const TABLE_ADAPTERS: Readonly<Record<Engine, TableAdapter>> = {
   postgres: postgresTables,
   mysql: mysqlTables,
   sqlite: sqliteTables,

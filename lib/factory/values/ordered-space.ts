@@ -3,7 +3,7 @@ import { intersect, type Ranges, sizeOf } from '../checks/ranges';
 import type { Space } from './space';
 
 /** Numbers, dates or times, counted in equal steps. */
-export interface Ruler {
+export interface Scale {
   readonly min: number;
   readonly max: number;
   readonly stepsOf: (magnitude: number) => number;
@@ -23,7 +23,7 @@ const FIRST_DAY = Date.UTC(2020, 0);
 // Five years, all of them past.
 const ORDINARY_DAYS = 1800;
 
-function numberRuler(min: number, max: number, stepsInOne: number): Ruler {
+function numberScale(min: number, max: number, stepsInOne: number): Scale {
   return {
     min: Math.max(min, -1e15 / stepsInOne),
     max: Math.min(max, (stepsInOne === 1 ? Number.MAX_SAFE_INTEGER : 1e15) / stepsInOne),
@@ -38,11 +38,11 @@ function numberRuler(min: number, max: number, stepsInOne: number): Ruler {
   };
 }
 
-function clockRuler(
+function clockScale(
   step: number,
   [firstYear, lastYear]: readonly [number, number],
   print: (iso: string) => string,
-): Ruler {
+): Scale {
   return {
     min: Date.UTC(firstYear, 0),
     max: Date.UTC(lastYear + 1, 0) - step,
@@ -59,35 +59,35 @@ function clockRuler(
 }
 
 /** The ways to count an ordered type, coarsest first. None, if the type has no order. */
-export function rulersOf(type: ColumnType): Ruler[] {
+export function scalesOf(type: ColumnType): Scale[] {
   switch (type.kind) {
     case 'number': {
       // A binary fraction is stored exactly in a float, so it compares equal afterwards.
       const [base, first, last] = type.scale === undefined ? [4, 1, 16] : [10, Math.min(type.scale, 2), type.scale];
-      return Array.from({ length: last - first + 1 }, (_, n) => numberRuler(type.min, type.max, base ** (first + n)));
+      return Array.from({ length: last - first + 1 }, (_, n) => numberScale(type.min, type.max, base ** (first + n)));
     }
     case 'date':
-      return [clockRuler(DAY, [1000, 9999], (iso) => iso.slice(0, 10))];
+      return [clockScale(DAY, [1000, 9999], (iso) => iso.slice(0, 10))];
     case 'timestamp': {
       const print = (iso: string): string => `${iso.slice(0, 10)} ${iso.slice(11, 19)}${type.zone ?? ''}`;
-      return [clockRuler(1000, type.years ?? [1000, 9999], print)];
+      return [clockScale(1000, type.years ?? [1000, 9999], print)];
     }
     case 'time': {
-      const ruler = clockRuler(1000, [1970, 1970], (iso) => iso.slice(11, 19));
-      return [{ ...ruler, max: DAY - 1000, origin: 0, margin: 60, stride: 60 }];
+      const scale = clockScale(1000, [1970, 1970], (iso) => iso.slice(11, 19));
+      return [{ ...scale, max: DAY - 1000, origin: 0, margin: 60, stride: 60 }];
     }
     default:
       return [];
   }
 }
 
-export function orderedSpace(ruler: Ruler, ranges: Ranges): Space {
-  const rising = intersect(ranges, [[ruler.origin, Infinity]]);
-  const falling = intersect(ranges, [[-Infinity, ruler.origin - 1]]).toReversed();
+export function orderedSpace(scale: Scale, ranges: Ranges): Space {
+  const rising = intersect(ranges, [[scale.origin, Infinity]]);
+  const falling = intersect(ranges, [[-Infinity, scale.origin - 1]]).toReversed();
   const ordinary = sizeOf(rising) || sizeOf(falling);
   // Both ends are avoided: where dates compare as text, '2030-01-03 00:00:00' lies beyond '2030-01-03'.
-  const margin = Math.min(ruler.margin, Math.floor(ordinary / 4));
-  const strides = Math.ceil((ordinary - 2 * margin) / ruler.stride);
+  const margin = Math.min(scale.margin, Math.floor(ordinary / 4));
+  const strides = Math.ceil((ordinary - 2 * margin) / scale.stride);
   const stepsAt = (index: number): number => {
     for (const runs of [rising, falling]) {
       for (const [low, high] of runs) {
@@ -99,9 +99,9 @@ export function orderedSpace(ruler: Ruler, ranges: Ranges): Space {
   };
   return {
     size: Math.min(sizeOf(ranges), 2 ** 50),
-    at: (index) => ruler.format(ruler.magnitudeAt(stepsAt(index))),
-    pick: (random) => margin + (random % Math.min(strides, ruler.ordinaryStrides)) * ruler.stride,
-    start: (random) => margin + (random % Math.min(Math.ceil(strides / 2), ruler.startStrides)) * ruler.stride,
-    bounds: [ruler.magnitudeAt(ranges[0]?.[0] ?? NaN), ruler.magnitudeAt(ranges.at(-1)?.[1] ?? NaN)],
+    at: (index) => scale.format(scale.magnitudeAt(stepsAt(index))),
+    pick: (random) => margin + (random % Math.min(strides, scale.ordinaryStrides)) * scale.stride,
+    start: (random) => margin + (random % Math.min(Math.ceil(strides / 2), scale.startStrides)) * scale.stride,
+    bounds: [scale.magnitudeAt(ranges[0]?.[0] ?? NaN), scale.magnitudeAt(ranges.at(-1)?.[1] ?? NaN)],
   };
 }

@@ -8,7 +8,7 @@ import { evenSpace, listSpace, type Space } from './space';
 const DIGITS = 8;
 
 /** What a text must start and end with. */
-type Frame = readonly [before: string, after: string];
+type Affixes = readonly [before: string, after: string];
 
 /** In halves, because `toString` with a radix is many times slower beyond 31 bits. */
 function digitsOf(number: number, radix: number, count: number): string {
@@ -23,8 +23,8 @@ function nearestIn(lengths: Ranges, wanted: number): number | undefined {
   return nearest.find((length) => length >= wanted) ?? nearest.at(-1);
 }
 
-/** The frames that a LIKE pattern or a bound asks for. */
-function demandedFrame(column: string, condition: Expression, known: Known): Frame | undefined {
+/** The affixes that a LIKE pattern or a bound asks for. */
+function demandedAffixes(column: string, condition: Expression, known: Known): Affixes | undefined {
   const parts = [...conjunctsOf(condition), ...partsOf(condition)];
   for (const part of conjunctsOf(condition)) {
     const isLike = part.kind === 'call' && part.name === 'like' && isColumn(part.args[0], column);
@@ -33,7 +33,7 @@ function demandedFrame(column: string, condition: Expression, known: Known): Fra
     const [before = '', ...after] = pattern.split('%');
     return [before, after.join('')];
   }
-  for (const [side, frameOf] of [
+  for (const [side, prefixOf] of [
     ['>', (low: string) => low],
     ['<', () => '0'],
   ] as const) {
@@ -41,7 +41,7 @@ function demandedFrame(column: string, condition: Expression, known: Known): Fra
       const comparison = comparisonOf(part, (operand) => isColumn(operand, column));
       if (!comparison?.operator.startsWith(side) || comparison.operator === '<>') continue;
       const bound = evaluate(comparison.other, known);
-      if (typeof bound === 'string') return [frameOf(bound), ''];
+      if (typeof bound === 'string') return [prefixOf(bound), ''];
     }
   }
   return undefined;
@@ -50,7 +50,7 @@ function demandedFrame(column: string, condition: Expression, known: Known): Fra
 /** Texts such as `title-k3f9a01b`. They use one case and no spaces, so that they differ under every collation. */
 export function textSpace(column: string, lengths: Ranges, condition: Expression, known: Known): Space {
   const label = `${column.toLowerCase().replace(/[^a-z\d]+/g, '-')}-`;
-  const demanded = demandedFrame(column, condition, known);
+  const demanded = demandedAffixes(column, condition, known);
   let [before, after] = demanded ?? ['', /e_?mail(?:_?address)?$/i.test(column) ? '@example.com' : ''];
   const length = nearestIn(lengths, before.length + label.length + DIGITS + after.length);
   if (length === undefined) return listSpace([]);

@@ -4,7 +4,7 @@ import { shapeOf } from '../../sql/shape';
 import { counted, showText, showValue } from './show';
 
 /** Queries that are printed as one. */
-interface Entry {
+interface FoldedQueries {
   readonly numbers: number[];
   readonly queries: [RecordedQuery, ...RecordedQuery[]];
   readonly marked: boolean;
@@ -21,7 +21,7 @@ export function listQueries(queries: readonly RecordedQuery[], marked: readonly 
   const marks = new Set(marked);
   let entries = fold(queries, marks, false);
   if (entries.length > MOST_ENTRIES) entries = fold(queries, marks, true);
-  const rank = (entry: Entry): number => (entry.numbers.includes(nearest + 1) ? 2 : Number(entry.marked));
+  const rank = (entry: FoldedQueries): number => (entry.numbers.includes(nearest + 1) ? 2 : Number(entry.marked));
   const shown = new Set(entries.toSorted((a, b) => rank(b) - rank(a)).slice(0, MOST_ENTRIES));
   const width = String(queries.length).length;
   const lines = entries.filter((entry) => shown.has(entry)).flatMap((entry) => linesOf(entry, width));
@@ -31,9 +31,9 @@ export function listQueries(queries: readonly RecordedQuery[], marked: readonly 
 }
 
 /** Folds runs of one text; or, `loosely`, each shape from one line wherever it recurs. */
-function fold(queries: readonly RecordedQuery[], marks: ReadonlySet<number>, loosely: boolean): Entry[] {
-  const entries: Entry[] = [];
-  const open = new Map<string, Entry>();
+function fold(queries: readonly RecordedQuery[], marks: ReadonlySet<number>, loosely: boolean): FoldedQueries[] {
+  const entries: FoldedQueries[] = [];
+  const open = new Map<string, FoldedQueries>();
   queries.forEach((query, index) => {
     const marked = marks.has(index);
     const statement = loosely ? [shapeOf(query.sql, query.engine)] : [query.sql, query.transaction];
@@ -45,14 +45,14 @@ function fold(queries: readonly RecordedQuery[], marks: ReadonlySet<number>, loo
       return;
     }
     if (!loosely) open.clear();
-    const first: Entry = { numbers: [index + 1], queries: [query], marked };
+    const first: FoldedQueries = { numbers: [index + 1], queries: [query], marked };
     entries.push(first);
     open.set(key, first);
   });
   return entries;
 }
 
-function linesOf({ numbers, queries, marked }: Entry, width: number): string[] {
+function linesOf({ numbers, queries, marked }: FoldedQueries, width: number): string[] {
   const [first] = queries;
   const details: string[] = [];
   if (numbers.length > 1) {

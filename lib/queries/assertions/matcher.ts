@@ -59,16 +59,12 @@ export interface ParsedMatcher {
   readonly matches: (query: RecordedQuery) => boolean;
 }
 
-type Parts = Omit<ParsedMatcher, 'matches'>;
+type MatcherParts = Omit<ParsedMatcher, 'matches'>;
 type Refuse = (problem: string) => never;
 
 const KEYS = 'verb, table, sql, bindings';
 
-/** Checks a matcher at once, and returns its test. `caller` is the public function that an error names. */
-export function compileMatcher(caller: string, matcher: unknown): (query: RecordedQuery) => boolean {
-  return parseMatcher(caller, matcher).matches;
-}
-
+/** Checks a matcher at once. `caller` is the public function that an error names. */
 export function parseMatcher(caller: string, matcher: unknown): ParsedMatcher {
   const parts = partsOf(matcher, (problem) => {
     throw invalidArgument(caller, problem);
@@ -76,7 +72,7 @@ export function parseMatcher(caller: string, matcher: unknown): ParsedMatcher {
   return { ...parts, matches: (query) => parts.conditions.every((condition) => condition.holds(query)) };
 }
 
-function partsOf(matcher: unknown, refuse: Refuse): Parts {
+function partsOf(matcher: unknown, refuse: Refuse): MatcherParts {
   if (typeof matcher === 'string' || types.isRegExp(matcher)) {
     return { description: showSought(matcher), conditions: [sqlCondition(matcher, refuse)] };
   }
@@ -102,7 +98,7 @@ function sqlCondition(sql: unknown, refuse: Refuse): Condition {
   return containsText(sql);
 }
 
-function predicateParts(predicate: (query: RecordedQuery) => unknown, refuse: Refuse): Parts {
+function predicateParts(predicate: (query: RecordedQuery) => unknown, refuse: Refuse): MatcherParts {
   const refuseAsync = (): never => refuse('a matcher function must answer at once, but this one returns a promise.');
   if (types.isAsyncFunction(predicate)) refuseAsync();
   const holds = (query: RecordedQuery): boolean => {
@@ -116,22 +112,22 @@ function predicateParts(predicate: (query: RecordedQuery) => unknown, refuse: Re
   };
 }
 
-interface Compiled {
+interface CompiledSql {
   sql: string;
   bindings?: readonly unknown[];
   statementsProducer?: unknown;
-  toNative?(): Compiled;
+  toNative?(): CompiledSql;
 }
 
 interface Builder {
-  toSQL(): Compiled | Compiled[];
+  toSQL(): CompiledSql | CompiledSql[];
 }
 
 function isBuilder(value: unknown): value is Builder {
   return typeof (value as Partial<Builder> | null | undefined)?.toSQL === 'function';
 }
 
-function builderParts(builder: Builder, refuse: Refuse): Parts {
+function builderParts(builder: Builder, refuse: Refuse): MatcherParts {
   const compiled = builder.toSQL();
   if (!Array.isArray(compiled)) return statementParts(compiled);
   // A schema builder. SQLite rebuilds a table from what it reads at run time.
@@ -145,7 +141,7 @@ function builderParts(builder: Builder, refuse: Refuse): Parts {
   };
 }
 
-function statementParts(compiled: Compiled): Parts {
+function statementParts(compiled: CompiledSql): MatcherParts {
   const { sql, bindings = [] } = compiled.toNative?.() ?? compiled;
   return {
     description: showSought(sql) + (bindings.length > 0 ? ` with bindings ${showValue(bindings)}` : ''),
@@ -153,7 +149,7 @@ function statementParts(compiled: Compiled): Parts {
   };
 }
 
-function patternParts(pattern: Record<string, unknown>, refuse: Refuse): Parts {
+function patternParts(pattern: Record<string, unknown>, refuse: Refuse): MatcherParts {
   const entries = Object.entries(pattern);
   if (entries.length === 0) refuse(`the matcher has none of the keys ${KEYS}. To match every query, pass () => true.`);
   const conditions = entries.map(([key, value]) => patternCondition(key, value, refuse));

@@ -3,7 +3,7 @@ import type { RecordedQuery } from '../../scope/recorded-query';
 import { shapeOf } from '../../sql/shape';
 import { checkQueries } from './check-queries';
 import { listQueries, showLocation } from './listing';
-import { compileMatcher, type Matcher } from './matcher';
+import { type Matcher, parseMatcher } from './matcher';
 import { showText } from './show';
 import { enforce, paragraphs, type Verdict } from './verdict';
 
@@ -51,7 +51,7 @@ export function judgeNPlusOne(caller: string, queries: unknown, options?: unknow
   checkQueries(caller, queries);
   checkOptions(caller, options, RULES);
   const { threshold = DEFAULT_THRESHOLD, allow = [] } = (options ?? {}) as NPlusOneOptions;
-  const allowed = allow.map((matcher) => compileMatcher(caller, matcher));
+  const allowed = allow.map((matcher) => parseMatcher(caller, matcher).matches);
   const repeats = groupSelects(queries, allowed).filter(({ indexes }) => indexes.length >= threshold);
 
   const message = (): string => {
@@ -59,15 +59,13 @@ export function judgeNPlusOne(caller: string, queries: unknown, options?: unknow
       const problem = `Expected an N+1, but no line ran one shape of select ${threshold} times or more.`;
       return paragraphs(problem, listQueries(queries));
     }
+    const repeated = repeats.flatMap(({ indexes }) => indexes);
     const lines = repeats
       .slice(0, MOST_REPORTED)
       .map(({ first, indexes }) => `  ${indexes.length} times ${showLocation(first)}\n    ${showText(first.sql)}`);
     return paragraphs(
       [`Expected no N+1, but found ${repeats.length}:`, ...lines].join('\n'),
-      listQueries(
-        queries,
-        repeats.flatMap(({ indexes }) => indexes),
-      ),
+      listQueries(queries, repeated),
       'Fetch these rows at once, with whereIn() or a join. If the repeat is meant, pass { allow: [matcher] } or { threshold }.',
     );
   };

@@ -1,9 +1,9 @@
 import type { Knex } from 'knex';
-import type { TableDialect } from './dialect';
+import type { TableAdapter } from './adapter';
 import { isSql } from './insert';
 import type { Column, RowValues, StoredRow, Table } from './schema';
 
-export type Reader = Pick<TableDialect, 'quote' | 'select'>;
+export type Reader = Pick<TableAdapter, 'quote' | 'select'>;
 
 const POSITION = 'knex_sandbox_position';
 
@@ -63,14 +63,10 @@ export async function readByKey(
   // Made keys come in runs, which one range reads faster than lists do.
   const span = key.length === 1 && keys.length > 100 ? spanOf(keys.map(([value]) => value)) : undefined;
   if (span) await collect(`${names} between ? and ? limit ${2 * keys.length}`, span);
-  for (const chunk of chunksOf(
-    keys.filter((values) => !byKey.has(fingerprintOf(values))),
-    1000,
-  )) {
-    await collect(
-      `(${names}) in (${`(${placeholders(key.length)}), `.repeat(chunk.length).slice(0, -2)})`,
-      chunk.flat(),
-    );
+  const unread = keys.filter((values) => !byKey.has(fingerprintOf(values)));
+  for (const chunk of chunksOf(unread, 1000)) {
+    const tuples = chunk.map(() => `(${placeholders(key.length)})`);
+    await collect(`(${names}) in (${tuples.join(', ')})`, chunk.flat());
   }
   const found = keys.map((values) => byKey.get(fingerprintOf(values)));
 
@@ -106,12 +102,12 @@ export async function afterTriggers(
 
 /** The next values of a counter that continues from the highest one stored. */
 export async function countsAfterHighest(
-  reader: Reader,
+  this: Reader,
   quiet: Knex,
   table: Table,
   column: Column,
   count: number,
 ): Promise<number[]> {
-  const [row] = await reader.select(quiet, `select max(${reader.quote(column.name)}) as highest from ${table.sql}`);
+  const [row] = await this.select(quiet, `select max(${this.quote(column.name)}) as highest from ${table.sql}`);
   return Array.from({ length: count }, (_, index) => Math.max(Number(row?.highest ?? 0), 0) + index + 1);
 }

@@ -12,7 +12,7 @@ import {
   nameOf,
   placesOf,
   qualifiedName,
-} from '../common/definition';
+} from '../common/table-sql';
 import type { Column, ForeignKey, Fragment, Table, TableName, UniqueKey } from '../common/schema';
 import { quote, select } from './sql';
 import { typeOf } from './types';

@@ -1,8 +1,8 @@
 import type { Knex } from 'knex';
 import { SYNTAX } from '../../../sql/syntax';
-import { columnsMentioned, fragmentOf, qualifiedName } from '../common/definition';
+import { columnsMentioned, fragmentOf, qualifiedName } from '../common/table-sql';
 import type { Check, Column, Fragment, Table, TableName } from '../common/schema';
-import { type CatalogColumn, type CatalogTable, type CatalogType, describeTable } from './catalog';
+import { type DescribedColumn, type DescribedTable, type DescribedType, describeTable } from './table-query';
 import { quote, select } from './sql';
 import { resolveType } from './types';
 
@@ -11,7 +11,7 @@ const fragment = (sql: string): Fragment => fragmentOf(sql, SYNTAX.postgres);
 /** A table's name for a function that takes it as a value. */
 export const asValue = (sql: string): string => sql.replaceAll('\\?', '?');
 
-function readColumn(found: CatalogColumn, types: readonly CatalogType[]): { column: Column; checks: Check[] } {
+function readColumn(found: DescribedColumn, types: readonly DescribedType[]): { column: Column; checks: Check[] } {
   const { name, typeName } = found;
   const { type, domains } = resolveType(types, found.type, found.modifier);
   const sql = found.expression ?? domains[0]?.default ?? 'NULL';
@@ -31,7 +31,7 @@ export async function readTable(quiet: Knex, name: TableName): Promise<Table | u
   const sql = qualifiedName(name, quote);
   const [row] = await select(quiet, describeTable(), [asValue(sql)]);
   if (!row) return undefined;
-  const found = JSON.parse(row.description as string) as CatalogTable;
+  const found = JSON.parse(row.description as string) as DescribedTable;
   const read = (found.columns ?? []).map((column) => readColumn(column, found.types ?? []));
   const names = read.map(({ column }) => column.name);
   const checks = [...(found.checks ?? []), ...(found.partitions ? [{ name: 'partition', sql: found.partitions }] : [])];

@@ -1,18 +1,18 @@
 import { SYNTAX } from '../../../sql/syntax';
-import { fragmentOf } from '../common/definition';
+import { fragmentOf } from '../common/table-sql';
 import { BOOLEAN_TYPE, type ColumnType, decimalType, floatType, integerType } from '../common/schema';
-import type { CatalogType } from './catalog';
+import type { DescribedType } from './table-query';
 
 // The header that PostgreSQL counts into a length or a precision.
 const HEADER = 4;
 
 /** A column's type, and the domains that wrap it, outermost first. */
 export function resolveType(
-  types: readonly CatalogType[],
+  types: readonly DescribedType[],
   oid: string,
   modifier: number,
-): { type: ColumnType; domains: CatalogType[] } {
-  const found = types.find((type) => type.oid === oid) as CatalogType;
+): { type: ColumnType; domains: DescribedType[] } {
+  const found = types.find((type) => type.oid === oid) as DescribedType;
   if (found.base !== null) {
     const { type, domains } = resolveType(types, found.base, found.modifier);
     return { type, domains: [found, ...domains] };
@@ -29,7 +29,7 @@ function spelled(size: number, spell: (index: number) => string): ColumnType {
   return { kind: 'spelled', size, spell };
 }
 
-function plainType({ name, category, labels }: CatalogType, modifier: number): ColumnType {
+function plainType({ name, category, labels }: DescribedType, modifier: number): ColumnType {
   if (category === 'E') return { kind: 'choice', values: labels ?? [] };
   switch (name) {
     case 'bool':

@@ -10,12 +10,12 @@ import {
   fragmentWithin,
   placesOf,
   qualifiedName,
-} from '../common/definition';
+} from '../common/table-sql';
 import type { Column, ForeignKey, Table, TableName, UniqueKey } from '../common/schema';
 import { quote, select } from './sql';
 import { typeOf } from './types';
 
-type Entry = { type: string; name: string; sql: string | null };
+type SchemaRow = { type: string; name: string; sql: string | null };
 type ColumnInfo = {
   name: string;
   type: string;
@@ -60,7 +60,7 @@ function readColumn(info: ColumnInfo, source: string, item: readonly Token[], is
   };
 }
 
-function readUniqueKey(parts: [IndexInfo, ...IndexInfo[]], entries: readonly Entry[], names: string[]): UniqueKey {
+function readUniqueKey(parts: [IndexInfo, ...IndexInfo[]], entries: readonly SchemaRow[], names: string[]): UniqueKey {
   const name = parts[0].key;
   const source = entries.find((entry) => entry.name === name)?.sql ?? '';
   const tokens = tokenize(source, SYNTAX.sqlite);
@@ -86,7 +86,7 @@ export async function readTable(quiet: Knex, wanted: TableName): Promise<Table |
   if (!found) return undefined;
   const { schema, name } = found;
   const listEntries = `select type, name, sql from ${quote(schema)}.sqlite_master where tbl_name = ? collate nocase`;
-  const entries = (await select(quiet, listEntries, [name])) as Entry[];
+  const entries = (await select(quiet, listEntries, [name])) as SchemaRow[];
   const infos = (await select(quiet, 'select * from pragma_table_xinfo(?, ?) where hidden <> 1', [
     name,
     schema,

@@ -3,7 +3,7 @@ import type { Table } from './engines/common/schema';
 import { seedFrom } from './values/random';
 
 /** All that decides which values a factory makes, besides the schema and the rows that exist. */
-export class Dice {
+export class Seeds {
   readonly #seed: number;
   readonly #keySeed: number;
   readonly #serials = new Map<string, number>();

@@ -1,5 +1,5 @@
 import { messageOf } from '../../../support/errors';
-import type { TableDialect } from '../common/dialect';
+import type { TableAdapter } from '../common/adapter';
 import { countsAfterHighest } from '../common/lookup';
 import { readTable } from './reader';
 import { quote, select } from './sql';
@@ -8,24 +8,17 @@ import { insertRows } from './writer';
 const DUPLICATE_ENTRY = 1062;
 
 const LIST_TABLES = `
-select table_name as name, if(table_schema = database(), null, table_schema) as home from information_schema.tables
+select table_name as name, if(table_schema = database(), null, table_schema) as \`schema\` from information_schema.tables
 where table_type <> 'VIEW' and table_schema not in ('mysql', 'sys', 'information_schema', 'performance_schema')
 order by 2, 1`;
 
-export const mysqlTables: TableDialect = {
+export const mysqlTables: TableAdapter = {
   quote,
   select,
   readTable,
   insert: insertRows,
-
-  async listTables(quiet) {
-    const rows = (await select(quiet, LIST_TABLES)) as { name: string; home: string | null }[];
-    return rows.map(({ name, home }) => ({ name, schema: home ?? undefined }));
-  },
-
-  nextCounts(quiet, table, column, count) {
-    return countsAfterHighest(this, quiet, table, column, count);
-  },
+  listTables: LIST_TABLES,
+  nextCounts: countsAfterHighest,
 
   readRefusal(error) {
     const { errno, sqlMessage } = error as { errno?: number; sqlMessage?: string };

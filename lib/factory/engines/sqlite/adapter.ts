@@ -1,22 +1,19 @@
 import { messageOf } from '../../../support/errors';
-import type { TableDialect } from '../common/dialect';
+import type { TableAdapter } from '../common/adapter';
 import { type InsertSyntax, insertsOf } from '../common/insert';
 import { afterTriggers, countsAfterHighest } from '../common/lookup';
 import type { StoredRow } from '../common/schema';
 import { readTable, TABLES } from './reader';
 import { quote, select } from './sql';
 
-export const sqliteTables: TableDialect = {
+export const sqliteTables: TableAdapter = {
   quote,
   select,
   readTable,
+  nextCounts: countsAfterHighest,
+  listTables: `select name, iif(schema in ('main', 'temp'), null, schema) as schema from (${TABLES}) order by name`,
 
-  async listTables(quiet) {
-    const rows = (await select(quiet, `${TABLES} order by name`)) as { schema: string; name: string }[];
-    return rows.map(({ schema, name }) => (schema === 'main' || schema === 'temp' ? { name } : { schema, name }));
-  },
-
-  async insert(session, table, rows) {
+  async insert(transaction, table, rows) {
     const syntax: InsertSyntax = {
       quote,
       maxBindings: 32_766,
@@ -27,19 +24,15 @@ export const sqliteTables: TableDialect = {
         const isBareText = !second && first?.kind === 'word' && !/^(?:true|false|current_\w+)$/.test(first.value);
         if (isBareText) return `'${expression.sql}'`;
         if (!expression.sql.includes('?')) return `(${expression.sql})`;
-        bindings.push(session.quiet.raw(expression.sql));
+        bindings.push(transaction.quiet.raw(expression.sql));
         return '(?)';
       },
     };
     const stored: StoredRow[] = [];
     for (const { sql, bindings } of insertsOf(table, rows, syntax)) {
-      stored.push(...((await session.write(`${sql} returning *`, bindings)) as StoredRow[]));
+      stored.push(...((await transaction.write(`${sql} returning *`, bindings)) as StoredRow[]));
     }
-    return afterTriggers(this, session.quiet, table, stored);
-  },
-
-  nextCounts(quiet, table, column, count) {
-    return countsAfterHighest(this, quiet, table, column, count);
+    return afterTriggers(this, transaction.quiet, table, stored);
   },
 
   readRefusal(error) {

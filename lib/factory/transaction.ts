@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import type { TableSession } from './engines/common/dialect';
+import type { InsertTransaction } from './engines/common/adapter';
 import type { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
 import { quietKnex } from '../intercept/quiet-knex';
@@ -15,10 +15,10 @@ export function quietOf(client: KnexClient): Knex {
 }
 
 /** Runs `work` in a transaction, or a savepoint, of which the application sees only the inserts. */
-export function inSession<T>(
+export function inTransaction<T>(
   client: KnexClient,
   site: CallSite,
-  work: (session: TableSession) => Promise<T>,
+  work: (transaction: InsertTransaction) => Promise<T>,
 ): Promise<T> {
   const run = (): Promise<T> =>
     quietOf(client).transaction((quiet) => work({ quiet, write: senderAs(client, quiet, site) }));

@@ -1,36 +1,31 @@
-import type { TableDialect, TableSession } from './engines/common/dialect';
+import type { TableAdapter, InsertTransaction } from './engines/common/adapter';
 import { fingerprintOf, readByKey } from './engines/common/lookup';
 import type { ForeignKey, StoredRow } from './engines/common/schema';
 import { SandboxError } from '../support/errors';
-import type { Batch } from './batch';
-import type { Dice } from './dice';
-import { type Draft, isOpen } from './draft';
+import type { Seeds } from './seeds';
+import { type Batch, type Draft, isOpen } from './draft';
 import { ExistingRows } from './existing-rows';
 import { fillKeys } from './fill-keys';
 import { fillValues } from './fill-values';
 import { fieldOf, type Model } from './model';
-import { type Link, parentColumn, type Plan } from './plan';
+import { type ParentLink, parentColumn, type InsertPlan } from './plan';
 import { RefusedRow } from './refused-row';
 
 /** Carries out a plan, parents first, within one transaction. */
-export class Store {
-  readonly #dialect: TableDialect;
-  readonly #session: TableSession;
-  readonly #dice: Dice;
+export class RowWriter {
+  constructor(
+    private readonly adapter: TableAdapter,
+    private readonly transaction: InsertTransaction,
+    private readonly seeds: Seeds,
+  ) {}
 
-  constructor(dialect: TableDialect, session: TableSession, dice: Dice) {
-    this.#dialect = dialect;
-    this.#session = session;
-    this.#dice = dice;
-  }
-
-  store(plan: Plan): Promise<StoredRow[]> {
+  store(plan: InsertPlan): Promise<StoredRow[]> {
     for (const draft of plan.drafts) draft.values = new Map(draft.given);
     return this.#store(plan, plan.drafts);
   }
 
   /** `drafts` are those of the plan's rows that turned out to be needed. */
-  async #store(plan: Plan, drafts: readonly Draft[]): Promise<StoredRow[]> {
+  async #store(plan: InsertPlan, drafts: readonly Draft[]): Promise<StoredRow[]> {
     const { model, origin } = plan;
     const live = drafts.length < plan.drafts.length ? new Set(drafts) : undefined;
     for (const { key, links, plan: parents } of plan.parents) {
@@ -39,11 +34,11 @@ export class Store {
     const batch: Batch = { model, drafts, origin };
     try {
       for (const key of plan.loops) await this.#reserveCounts(batch, key);
-      await fillKeys(batch, this.#dice, new ExistingRows(this.#dialect, this.#session.quiet, model.table));
-      fillValues(batch, this.#dice);
+      await fillKeys(batch, this.seeds, new ExistingRows(this.adapter, this.transaction.quiet, model.table));
+      fillValues(batch, this.seeds);
       for (const key of plan.loops) drafts.forEach((draft) => pointAtItself(draft, key));
-      const rows = await this.#dialect.insert(
-        this.#session,
+      const rows = await this.adapter.insert(
+        this.transaction,
         model.table,
         drafts.map((draft) => draft.values),
       );
@@ -51,12 +46,12 @@ export class Store {
         throw new Error(`${drafts.length} went in, and ${rows.length} could be read back`);
       return rows;
     } catch (error) {
-      throw error instanceof SandboxError ? error : new RefusedRow(batch, this.#dialect.readRefusal(error), error);
+      throw error instanceof SandboxError ? error : new RefusedRow(batch, this.adapter.readRefusal(error), error);
     }
   }
 
-  async #storeParents(model: Model, key: ForeignKey, links: readonly Link[], plan: Plan): Promise<void> {
-    const firstLinks = new Map<Draft, Link>();
+  async #storeParents(model: Model, key: ForeignKey, links: readonly ParentLink[], plan: InsertPlan): Promise<void> {
+    const firstLinks = new Map<Draft, ParentLink>();
     for (const link of links) if (!firstLinks.has(link.parent)) firstLinks.set(link.parent, link);
     for (const { child, parent, bound } of firstLinks.values()) {
       parent.values = new Map(parent.given);
@@ -84,14 +79,18 @@ export class Store {
     }
   }
 
-  async #findParents({ model }: Plan, key: ForeignKey, links: readonly Link[]): Promise<Map<Draft, StoredRow>> {
+  async #findParents(
+    { model }: InsertPlan,
+    key: ForeignKey,
+    links: readonly ParentLink[],
+  ): Promise<Map<Draft, StoredRow>> {
     const found = new Map<Draft, StoredRow>();
     for (const shape of new Set(links.map((link) => fingerprintOf(link.bound)))) {
       const alike = links.filter((link) => fingerprintOf(link.bound) === shape);
-      const columns = (alike[0] as Link).bound.map((name) => parentColumn(key, name));
+      const columns = (alike[0] as ParentLink).bound.map((name) => parentColumn(key, name));
       const values = alike.map((link) => link.parent.values);
-      const rows = await readByKey(this.#dialect, this.#session.quiet, model.table, columns, values);
-      rows.forEach((row, index) => row && found.set((alike[index] as Link).parent, row));
+      const rows = await readByKey(this.adapter, this.transaction.quiet, model.table, columns, values);
+      rows.forEach((row, index) => row && found.set((alike[index] as ParentLink).parent, row));
     }
     return found;
   }
@@ -100,7 +99,7 @@ export class Store {
     for (const field of key.parentColumns.map((name) => fieldOf(model, name))) {
       const open = field.filledBy === 'counter' ? drafts.filter((draft) => isOpen(draft, field)) : [];
       if (open.length === 0) continue;
-      const counts = await this.#dialect.nextCounts(this.#session.quiet, model.table, field, open.length);
+      const counts = await this.adapter.nextCounts(this.transaction.quiet, model.table, field, open.length);
       open.forEach((draft, index) => draft.values.set(field.name, counts[index]));
     }
   }

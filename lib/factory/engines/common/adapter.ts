@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 import type { Column, RowValues, StoredRow, Table, TableName } from './schema';
 
 /** Two ways onto one transaction. */
-export interface TableSession {
+export interface InsertTransaction {
   /** For look-ups, which the application does not see. */
   readonly quiet: Knex;
   /** Sends a statement as the application would, and resolves to the driver's own response. */
@@ -17,14 +17,14 @@ export interface Refusal {
 }
 
 /** What it takes to read a table's definition and to add rows to it, on one engine. */
-export interface TableDialect {
+export interface TableAdapter {
   readonly quote: (name: string) => string;
   select(quiet: Knex, sql: string, bindings?: readonly unknown[]): Promise<StoredRow[]>;
-  /** Every table, with a schema only where it needs one. */
-  listTables(quiet: Knex): Promise<TableName[]>;
+  /** A select of every table's `name`, and of its `schema` where it needs one. */
+  readonly listTables: string;
   readTable(quiet: Knex, name: TableName): Promise<Table | undefined>;
   /** Resolves to the rows as stored, in the order given. */
-  insert(session: TableSession, table: Table, rows: readonly RowValues[]): Promise<StoredRow[]>;
+  insert(transaction: InsertTransaction, table: Table, rows: readonly RowValues[]): Promise<StoredRow[]>;
   /** The next values of a counter, for rows that must know their own key. */
   nextCounts(quiet: Knex, table: Table, column: Column, count: number): Promise<unknown[]>;
   readRefusal(error: unknown): Refusal;

@@ -1,5 +1,5 @@
 /** A row of pg_type, for a type that a column has or that such a type is built on. */
-export interface CatalogType {
+export interface DescribedType {
   oid: string;
   name: string;
   category: string;
@@ -13,7 +13,7 @@ export interface CatalogType {
   labels: string[] | null;
 }
 
-export interface CatalogColumn {
+export interface DescribedColumn {
   name: string;
   type: string;
   modifier: number;
@@ -24,10 +24,10 @@ export interface CatalogColumn {
   expression: string | null;
 }
 
-export interface CatalogTable {
+export interface DescribedTable {
   id: string;
-  columns: CatalogColumn[] | null;
-  types: CatalogType[] | null;
+  columns: DescribedColumn[] | null;
+  types: DescribedType[] | null;
   keys:
     | { name: string; columns: string[] | null; expressions: string | null; where: string | null; nulls: boolean }[]
     | null;
@@ -45,7 +45,7 @@ const checksWhere = (owner: string): string => `(
   select json_agg(json_build_object('name', conname, 'sql', pg_get_expr(conbin, conrelid)) order by conname)
   from pg_constraint where contype = 'c' and ${owner})`;
 
-/** One table as a CatalogTable. It comes as text, so that the application's type parsers cannot change it. */
+/** One table as a DescribedTable. It comes as text, so that the application's type parsers cannot change it. */
 export const describeTable = (): string => `
 with recursive target as (select * from pg_class where oid = to_regclass(?) and relkind in ('r', 'p', 'f')),
 attributes as (select a.* from pg_attribute a join target on attrelid = target.oid where attnum > 0 and not attisdropped),

@@ -1,9 +1,9 @@
 import { messageOf } from '../../../support/errors';
-import type { TableDialect } from '../common/dialect';
+import type { TableAdapter } from '../common/adapter';
 import { type InsertSyntax, insertsOf } from '../common/insert';
 import { afterTriggers } from '../common/lookup';
 import type { StoredRow } from '../common/schema';
-import { LIST_TABLES } from './catalog';
+import { LIST_TABLES } from './table-query';
 import { asValue, readTable } from './reader';
 import { quote, rowsOf, select } from './sql';
 
@@ -15,22 +15,18 @@ const INSERT: InsertSyntax = {
     columns.some((column) => column.filledBy === 'counter' && !column.expression) ? 'overriding system value ' : '',
 };
 
-export const postgresTables: TableDialect = {
+export const postgresTables: TableAdapter = {
   quote,
   select,
   readTable,
+  listTables: LIST_TABLES,
 
-  async listTables(quiet) {
-    const rows = (await select(quiet, LIST_TABLES)) as { name: string; schema: string | null }[];
-    return rows.map(({ name, schema }) => ({ name, schema: schema ?? undefined }));
-  },
-
-  async insert(session, table, rows) {
+  async insert(transaction, table, rows) {
     const stored: StoredRow[] = [];
     for (const { sql, bindings } of insertsOf(table, rows, INSERT)) {
-      stored.push(...rowsOf(await session.write(`${sql} returning *`, bindings)));
+      stored.push(...rowsOf(await transaction.write(`${sql} returning *`, bindings)));
     }
-    return afterTriggers(this, session.quiet, table, stored);
+    return afterTriggers(this, transaction.quiet, table, stored);
   },
 
   async nextCounts(quiet, table, column, count) {
