@@ -43,8 +43,9 @@ export const CONNECTION_GIVEN_BACK: Difference = {
   remedy: 'Release a connection only after its last statement.',
 };
 
-export function lateQuery(scope: Owner): Difference {
+export function lateQuery(scope: Owner): Difference & { endedScope: Owner } {
   return {
+    endedScope: scope,
     code: 'KNEX_SANDBOX_LATE_QUERY',
     what: `This statement came from ${scope.description}, which has ended. It was not sent.`,
     remedy:

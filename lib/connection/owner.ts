@@ -19,6 +19,7 @@ export interface Owner {
   readonly state: 'open' | 'ending' | 'closed';
   /** How reports refer to it. */
   readonly description: string;
+  readonly frozenClock: boolean;
   /** Reports a certain difference, and returns the error. */
   fail(difference: Difference, origin?: Origin, cause?: unknown): SandboxError;
   /** Reports a possible difference. Returns an error if the statement must fail. */

@@ -81,6 +81,7 @@ export class Session {
     return {
       transaction,
       beganAt: transaction?.beganAt,
+      frozenClock: frame.scope.frozenClock,
       readOnly,
       shared: savepoint !== undefined && stack.othersEffectsAbove(savepoint).length > 0,
       othersTables: others.length > 0 ? new Set(others.flatMap(({ footprint }) => footprint.written)) : NO_TABLES,

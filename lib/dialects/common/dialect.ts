@@ -30,6 +30,8 @@ export interface StatementContext {
   readonly transaction: object | undefined;
   /** When its transaction's BEGIN ran, by `realNow()`. */
   readonly beganAt: number | undefined;
+  /** The scope has asked for a clock that stands still. */
+  readonly frozenClock: boolean;
   readonly readOnly: boolean;
   /** Work of others lies above the transaction's last savepoint, so a failure must not fall back to that. */
   readonly shared: boolean;
