@@ -1,5 +1,6 @@
+import { callAs, takeCallingRunner } from './calling-runner';
 import type { ConnectionInterceptor } from './interceptor';
-import type { KnexBuilder, KnexClient, KnexConnection, KnexRunner } from './knex-internals';
+import type { KnexClient, KnexConnection, KnexRunner } from './knex-internals';
 import { patch } from './patch';
 
 const KNEX_ACQUIRE = Symbol('knex.acquireConnection');
@@ -11,27 +12,21 @@ export function acquireFromPool(client: KnexClient): Promise<KnexConnection> {
 }
 
 export function patchConnections(base: KnexClient, runner: KnexRunner, interceptor: ConnectionInterceptor): void {
-  let acquiringFor: KnexBuilder | undefined;
-
   patch(
     runner,
     'ensureConnection',
     (ensureConnection) =>
       function (this: KnexRunner, work, stream) {
-        acquiringFor = this.builder;
-        try {
-          return ensureConnection.call(this, work, stream);
-        } finally {
-          acquiringFor = undefined;
-        }
+        // A stream goes to the client without passing the runner's `query`.
+        const start = stream === undefined ? work : () => callAs(this, () => work(this, stream));
+        return callAs(this, () => ensureConnection.call(this, start, stream));
       },
   );
 
   patch(base, 'acquireConnection', (acquire) => {
     Object.defineProperty(base, KNEX_ACQUIRE, { value: acquire });
     return function (this: KnexClient) {
-      const builder = acquiringFor;
-      acquiringFor = undefined;
+      const builder = takeCallingRunner()?.builder;
       // Without a live pool, knex has its own error to give.
       return (this.pool && !this.pool.destroyed && interceptor.acquire(this, builder)) || acquire.call(this);
     };

@@ -1,3 +1,4 @@
+import { callAs, takeCallingRunner } from './calling-runner';
 import type { Interceptor } from './interceptor';
 import type { KnexClient, KnexConnection, KnexQuery, KnexRunner } from './knex-internals';
 import { patch } from './patch';
@@ -6,7 +7,8 @@ import { Answer, StatementRequest } from './statement-request';
 
 /**
  * The client, with the dialect's way to the driver replaced for one call. Patching the dialect's prototype
- * instead would collide with mock-knex and with subclasses, which do that too.
+ * instead would collide with mock-knex and with subclasses, which do that too. An object that inherits from the
+ * client is slower than a Proxy, since each transaction has a client of its own.
  */
 function detour<K extends '_query' | '_stream'>(client: KnexClient, method: K, replacement: KnexClient[K]): KnexClient {
   return new Proxy(client, {
@@ -19,17 +21,6 @@ function detour<K extends '_query' | '_stream'>(client: KnexClient, method: K, r
 }
 
 export function patchStatements(base: KnexClient, runner: KnexRunner, interceptor: Interceptor): void {
-  // A runner calls its client in the same tick, which is how the client learns whose statement it has.
-  let calling: KnexRunner | undefined;
-  const callAs = <T>(caller: KnexRunner, call: () => T): T => {
-    calling = caller;
-    try {
-      return call();
-    } finally {
-      calling = undefined;
-    }
-  };
-
   patch(
     runner,
     'query',
@@ -43,21 +34,11 @@ export function patchStatements(base: KnexClient, runner: KnexRunner, intercepto
   );
 
   patch(
-    runner,
-    'ensureConnection',
-    (ensureConnection) =>
-      function (this: KnexRunner, work, stream) {
-        if (stream === undefined) return ensureConnection.call(this, work, stream);
-        return ensureConnection.call(this, () => callAs(this, () => work(this, stream)), stream);
-      },
-  );
-
-  patch(
     base,
     'query',
     (runQuery) =>
       function (this: KnexClient, connection, query) {
-        const caller = calling;
+        const caller = takeCallingRunner();
         const handle = (_: KnexConnection, compiled: KnexQuery): Promise<unknown> =>
           interceptor.handle(new StatementRequest(this, connection, compiled, caller));
         const client = interceptor.watches(connection) ? detour(this, '_query', handle) : this;
@@ -72,7 +53,7 @@ export function patchStatements(base: KnexClient, runner: KnexRunner, intercepto
     'stream',
     (runStream) =>
       function (this: KnexClient, connection, query, stream, options) {
-        const caller = calling;
+        const caller = takeCallingRunner();
         const handle = (): Promise<unknown> =>
           interceptor.handle(new StatementRequest(this, connection, query, caller, { stream, options }));
         const client = interceptor.watches(connection) ? detour(this, '_stream', handle) : this;
