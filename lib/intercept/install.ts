@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { knex } from 'knex';
 import type { Interceptor } from './interceptor';
 import type { KnexClient, KnexRunner } from './knex-internals';
+import { watchClients } from './live-clients';
 import { patch } from './patch';
 import { patchCallers } from './patch-callers';
 import { patchConnections } from './patch-connections';
@@ -32,12 +33,15 @@ export function adoptLoadedClasses(): void {
  * Hooks into the class of each client as it is constructed, whatever loaded that class. Every client is an
  * EventEmitter. Returns the function that stops this.
  */
-export function adoptConstructedClasses(): () => void {
+export function adoptConstructedClasses(alsoAdopt: (constructor: unknown) => void): () => void {
   const emitter = EventEmitter as unknown as { init: (this: object, options: unknown) => void };
   const { init } = emitter;
   let isWatching = true;
   function adoptAndInit(this: object, options: unknown): void {
-    if (isWatching) adoptClass(this.constructor);
+    if (isWatching) {
+      adoptClass(this.constructor);
+      alsoAdopt(this.constructor);
+    }
     init.call(this, options);
   }
   emitter.init = adoptAndInit;
@@ -79,6 +83,7 @@ function patchBase(base: KnexClient, handlers: Interceptor): void {
   const runner = Object.getPrototypeOf(base.runner({})) as KnexRunner;
   patchConnections(base, runner, handlers);
   patchStatements(base, runner, handlers);
+  watchClients(base);
   // Every client's constructor calls `raw`, which is how we meet the dialects that load later.
   patch(
     base,

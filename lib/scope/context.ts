@@ -3,10 +3,19 @@ import { isPromise } from 'node:util/types';
 import type { Caller } from '../connection/owner';
 import type { ScopeNode } from './scope-node';
 
+/** One run of a runner's `before` or `after` hook. */
+export interface HookOrigin {
+  isRunning: boolean;
+  /** How many of the runner's scopes had begun before it. */
+  readonly round: number;
+}
+
 /** Where a piece of asynchronous work came from. */
 export interface Context extends Caller {
   /** The scope in which it started, which may have ended since. */
   readonly scope: ScopeNode | undefined;
+  /** The hook that started it, which may have finished since. */
+  readonly hook: HookOrigin | undefined;
   /** It runs under `withoutScope`. */
   readonly outside: boolean;
   /** It answers an HTTP request. */
@@ -17,6 +26,7 @@ export interface Context extends Caller {
 
 export const NO_CONTEXT: Context = {
   scope: undefined,
+  hook: undefined,
   outside: false,
   served: false,
   recordings: [],

@@ -1,5 +1,6 @@
 import { adoptConstructedClasses, adoptLoadedClasses, attachUntilNextRealm } from '../intercept/install';
 import { watchHttp } from './http-requests';
+import { adoptDriverClass, adoptLoadedDrivers } from './other-connections';
 
 let isPrepared = false;
 
@@ -9,6 +10,7 @@ export function prepareOnce(): void {
   isPrepared = true;
   // By now the application is loaded, perhaps with a copy of knex of its own.
   adoptLoadedClasses();
-  attachUntilNextRealm('client-watcher', adoptConstructedClasses);
+  adoptLoadedDrivers();
+  attachUntilNextRealm('client-watcher', () => adoptConstructedClasses(adoptDriverClass));
   watchHttp();
 }

@@ -1,60 +1,72 @@
+// A request that a server in this process receives is served in the context of whoever sent it.
 import { type ChannelListener, subscribe, unsubscribe } from 'node:diagnostics_channel';
-import type { ClientRequest } from 'node:http';
-import type { Socket } from 'node:net';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { attachUntilNextRealm } from '../intercept/install';
-import { type Context, currentContext, enterContext, NO_CONTEXT } from './context';
-import type { TransactionOrigin } from '../connection/transaction-origin';
-import { innermost, openScopes, rootScopes } from './ownership';
+import { type Context, currentContext, NO_CONTEXT, runInContext } from './context';
+import { innermost, rootScopes } from './ownership';
+import { CLIENT_LISTENERS, takeSender, watchAgents } from './sent-requests';
 
-/** Open transactions that have sent a request, and so may be waiting for a handler's statements. */
-const callers = new Set<TransactionOrigin>();
-const startedIn = new WeakMap<Socket, Context>();
-
-function noteRequestTo(host: unknown): void {
-  const port = Number(/:(\d+)\/?$/.exec(String(host))?.[1]);
-  const { scope, inside, after } = currentContext();
-  if (scope) (scope.calledPorts ??= new Set()).add(port);
-  for (const begunBy of callers) if (begunBy.ended) callers.delete(begunBy);
-  for (const begunBy of [...inside, ...after.filter(({ manual }) => manual)]) {
-    (begunBy.calledPorts ??= new Set()).add(port);
-    callers.add(begunBy);
-  }
+interface Arrival {
+  server: Server;
+  request: IncomingMessage;
+  response: ServerResponse;
 }
 
-/** A request inherits the context in which its server was started, which says little about who sent it. */
-function serveRunningTest(socket: Socket): void {
-  // On a kept-alive connection, the current context is that of the previous request.
-  const inherited = startedIn.get(socket) ?? currentContext();
-  startedIn.set(socket, inherited);
-  const port = socket.localPort ?? 0;
-  // A server that a running test started is that test's, unless a concurrent test has called it too.
-  const starter = inherited.scope;
-  const isPrivate =
-    starter?.state === 'open' &&
-    !openScopes().some(
-      (other) => other.calledPorts?.has(port) && !other.lineage.includes(starter) && !starter.lineage.includes(other),
-    );
-  const [only, another] = innermost(isPrivate ? [starter] : rootScopes);
-  enterContext({
-    ...NO_CONTEXT,
-    scope: another ? undefined : only,
-    served: true,
-    recordings: inherited.recordings ?? [],
-    inside: [...callers].filter((begunBy) => !begunBy.ended && begunBy.calledPorts?.has(port)),
-  });
+const contexts = new WeakMap<object, Context>();
+const servers = new WeakSet<Server>();
+
+/** Runs an emitter's listeners in the context of the request that `requestOf` finds, given an event's first argument. */
+function emitForRequest(emitter: NodeJS.EventEmitter, requestOf: (first: unknown) => unknown): void {
+  const own = Object.getOwnPropertyDescriptor(emitter, 'emit')?.value as NodeJS.EventEmitter['emit'] | undefined;
+  const value = (event: string, ...args: unknown[]): boolean => {
+    // Express changes the prototype of a request, and tracing libraries patch that of a server.
+    const { emit } = own ? { emit: own } : (Object.getPrototypeOf(emitter) as { emit: NodeJS.EventEmitter['emit'] });
+    const context = contexts.get(requestOf(args[0]) as object);
+    const call = (): boolean => emit.call(emitter, event, ...args);
+    return context ? runInContext(context, call) : call();
+  };
+  Object.defineProperty(emitter, 'emit', { value, configurable: true, writable: true });
+}
+
+/** Gives a request's later events this context. They come from its connection, which may be anybody's. */
+export function serveInContext(request: IncomingMessage, response: ServerResponse, context: Context): void {
+  if (!contexts.has(request)) {
+    emitForRequest(request, () => request);
+    emitForRequest(response, () => request);
+  }
+  contexts.set(request, context);
+}
+
+/** A request from another process belongs to the test that started the server, or else to the one that is running. */
+function contextOfStranger({ scope: starter, hook }: Context): Context {
+  const [only, another] = innermost(starter?.state === 'open' ? [starter] : rootScopes);
+  return { ...NO_CONTEXT, scope: another ? undefined : only, hook };
+}
+
+function receive({ server, request, response }: Arrival): void {
+  // A connection inherits the context in which its server was started.
+  const starter = currentContext();
+  const sender = takeSender(request) ?? contextOfStranger(starter);
+  const recordings = sender.recordings?.length === 0 ? (starter.recordings ?? []) : sender.recordings;
+  serveInContext(request, response, { ...sender, served: true, opening: undefined, recordings });
+  if (servers.has(server)) return;
+  servers.add(server);
+  emitForRequest(server, (first) => first);
 }
 
 const LISTENERS: Record<string, ChannelListener> = {
-  'http.server.request.start': (message) => serveRunningTest((message as { socket: Socket }).socket),
-  'http.client.request.start': (message) =>
-    noteRequestTo((message as { request: ClientRequest }).request.getHeader('host')),
-  'undici:request:create': (message) => noteRequestTo((message as { request: { origin: unknown } }).request.origin),
+  ...CLIENT_LISTENERS,
+  'http.server.request.start': (message) => receive(message as Arrival),
 };
 
 export function watchHttp(): void {
   attachUntilNextRealm('http-watcher', () => {
     const listeners = Object.entries(LISTENERS);
     for (const [name, listener] of listeners) subscribe(name, listener);
-    return () => listeners.forEach(([name, listener]) => unsubscribe(name, listener));
+    const stopWatchingAgents = watchAgents();
+    return () => {
+      for (const [name, listener] of listeners) unsubscribe(name, listener);
+      stopWatchingAgents();
+    };
   });
 }

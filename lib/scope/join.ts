@@ -3,13 +3,14 @@ import { dialectOf } from '../dialects/dialect-of';
 import { driverNameOf } from '../dialects/common/engine';
 import type { Difference } from '../dialects/common/statement-info';
 import type { SandboxError } from '../support/errors';
-import { originOf } from '../intercept/builder-origin';
+import { type Origin, originOf } from '../intercept/builder-origin';
 import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
 import { realSleep } from '../support/real-time';
 import { type Context, currentContext, unobserved } from './context';
 import { lateQuery, noClearOwner } from '../connection/differences';
 import type { TransactionOrigin } from '../connection/transaction-origin';
 import { startOrigin } from './transaction-origins';
+import { trackTurnWait } from './lock-waits';
 import { openScopes, ownersOf } from './ownership';
 import { SandboxCheckout } from '../connection/sandbox-checkout';
 import type { ScopeFrame } from '../connection/scope-frame';
@@ -29,6 +30,8 @@ interface Request {
   builder: KnexBuilder | undefined;
   begunBy: TransactionOrigin | undefined;
   context: Context;
+  /** The first statement of a connection that is not knex's, if the checkout is for one. */
+  foreign?: Origin;
 }
 
 const mayCover = (client: KnexClient) => (scope: ScopeNode) => scope.targets.cover(client) !== false;
@@ -52,6 +55,24 @@ export function join(
   return resolveAndJoin(request, owners);
 }
 
+/** A proxy on which a connection that is not knex's joins the caller's scope. The client points at the same database. */
+export function joinOtherConnection(client: KnexClient, foreign: Origin): Promise<KnexConnection> {
+  const context = currentContext();
+  const request = {
+    client,
+    pool: client.pool as KnexPool,
+    builder: undefined,
+    context,
+    begunBy: startOrigin(),
+    foreign,
+  };
+  return resolveAndJoin(request, ownersOf(context, mayCover(client)));
+}
+
+function originOfRequest({ foreign, builder }: Request): Origin {
+  return foreign ?? originOf(builder);
+}
+
 function hold({ underWay }: ScopeNode, { builder }: Request): () => void {
   return builder ? underWay.statement() : underWay.checkout();
 }
@@ -62,16 +83,18 @@ async function resolveAndJoin(request: Request, owners: ScopeNode[]): Promise<Kn
   if (!scope) return acquireReal(client);
   const isLate = scope.state !== 'open';
   const release = hold(scope, request);
+  const served = trackTurnWait({ scope, client, pool: request.pool, origin: () => originOfRequest(request) });
   try {
     const unsure = owners.filter(({ targets }) => targets.cover(client) === undefined);
     for (const { targets } of unsure) await unobserved(() => targets.resolve(client));
     if (owners.every(mayCover(client))) {
-      if (rival) throw refuseAloud(noClearOwner(owners), originOf(request.builder));
+      if (rival) throw refuseAloud(noClearOwner(owners), originOfRequest(request));
       const connection = isLate ? undefined : await borrow(scope, request);
       return connection ?? (await joinLate(scope, request));
     }
   } finally {
     release();
+    served();
   }
   return resolveAndJoin(request, ownersOf(context, mayCover(client)));
 }
@@ -94,9 +117,11 @@ async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnectio
   while (frame.hasLeft && (scope.state as string) !== 'closed');
   if (frame.hasLeft) return undefined;
   const difference = differingSettings(client, frame.pinned.client);
-  const refusal = difference && scope.warn(difference, originOf(builder));
+  const refusal = difference && scope.warn(difference, originOfRequest(request));
   if (refusal) throw refusal;
-  return new SandboxCheckout(frame, pool, begunBy, hold(scope, request)).proxy;
+  // The limit of knex's pool is not that of another connection.
+  const lender = request.foreign ? (Object.create(pool, { max: { value: Infinity } }) as KnexPool) : pool;
+  return new SandboxCheckout(frame, lender, begunBy, hold(scope, request)).proxy;
 }
 
 function differingSettings(client: KnexClient, pinner: KnexClient): Difference | undefined {
@@ -114,7 +139,7 @@ function differingSettings(client: KnexClient, pinner: KnexClient): Difference |
 }
 
 async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {
-  const origin = originOf(request.builder);
+  const origin = originOfRequest(request);
   const context = { ...request.context, scope: undefined };
   const mayJoin = (scope: ScopeNode): boolean => scope.options.lateQueries === 'join';
   for (let poll = 0; poll < NEXT_SCOPE_POLLS; poll++) {

@@ -1,12 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { currentContext, enterContext } from './context';
+import { currentContext, runInContext } from './context';
+import { serveInContext } from './http-requests';
 import { openScopes } from './ownership';
 
 const HEADER = 'x-knex-sandbox';
 
 /**
  * Connect-style middleware that serves a request in the scope whose token is in its `x-knex-sandbox` header.
- * A token of no open scope gets a 400, and `next` is not called. Only tests that overlap need this.
+ * A token of no open scope gets a 400, and `next` is not called. Only tests that overlap need this, and only for
+ * requests that come from another process, such as a browser.
  *
  * @example
  * const route = scopeMiddleware();
@@ -23,10 +25,11 @@ export function scopeMiddleware(): (request: IncomingMessage, response: ServerRe
       // Not `next(error)`: a plain server's `next` may ignore its argument, and go on to commit.
       response.statusCode = 400;
       response.setHeader('content-type', 'application/json');
-      return void response.end(JSON.stringify({ code: 'KNEX_SANDBOX_UNKNOWN_TOKEN', message }));
+      response.end(JSON.stringify({ code: 'KNEX_SANDBOX_UNKNOWN_TOKEN', message }));
+      return;
     }
-    // Not only for `next`: the events of the request's body come later, from the connection.
-    enterContext({ ...currentContext(), scope, outside: false, served: true });
-    next();
+    const context = { ...currentContext(), scope, outside: false, served: true };
+    serveInContext(request, response, context);
+    runInContext(context, next);
   };
 }

@@ -1,12 +1,18 @@
+import { noteClient } from '../intercept/live-clients';
 import { currentContext } from './context';
 import { prepareOnce } from './first-use';
-import { parentFor } from './ownership';
+import { watchLockWaits } from './lock-waits';
+import { endedEarly, parentFor, rootScopes } from './ownership';
 import type { Scope } from './scope';
 import type { ScopeRequest } from './scope-arguments';
 import { ScopeNode } from './scope-node';
 
 function openScope(request: ScopeRequest, ambient: boolean): ScopeNode {
   prepareOnce();
+  watchLockWaits();
+  for (const { client } of request.targets.instances ?? []) noteClient(client);
+  // Unscoped work is now more likely to be this scope's test's than that of one that was ended early.
+  if (rootScopes.size === 0) endedEarly.clear();
   return new ScopeNode(request, parentFor(currentContext()), ambient);
 }
 

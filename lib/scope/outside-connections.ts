@@ -2,13 +2,17 @@ import { dialectOf, infoOf } from '../dialects/dialect-of';
 import { findDriverName } from '../dialects/common/engine';
 import type { Difference } from '../dialects/common/statement-info';
 import type { SandboxError } from '../support/errors';
-import { originOf } from '../intercept/builder-origin';
+import { type Origin, originOf } from '../intercept/builder-origin';
 import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
 import type { StatementRequest } from '../intercept/statement-request';
 import { readSql } from '../sql/read-sql';
-import { currentContext } from './context';
+import { type Context, currentContext } from './context';
 import { OUTSIDE_CONNECTION } from '../connection/differences';
-import { scopeOf } from './ownership';
+import { trackOutsideStatement } from './lock-waits';
+import { rootScopes, scopeOf } from './ownership';
+import type { Targets } from './targets';
+import { testRun } from './test-run';
+import { checkUnscopedWrite, watchesUnscopedWork } from './unscoped-work';
 import { releaseIfIdle } from '../connection/leave-frame';
 import { type PinnedConnection, pinnedConnections } from '../connection/pinned-connection';
 import { reportOf } from '../connection/reports';
@@ -61,16 +65,42 @@ export function releaseOutside(connection: KnexConnection): boolean {
   return true;
 }
 
-/** Checks a statement on a real connection while a scope is open. Returns an error if it must not be sent. */
-export function checkOutside(request: StatementRequest): SandboxError | undefined {
-  const { client, connection, sql } = request;
+/** Sends a statement on a real connection, unless it is a write that must not commit. */
+export function sendOutside(request: StatementRequest): Promise<unknown> {
+  const { client, connection } = request;
+  const context = currentContext();
+  const isWatched = (rootScopes.size > 0 || watchesUnscopedWork()) && findDriverName(client) !== undefined;
   // A connection that no pool made is a mock.
-  if (!connection.__knexUid?.startsWith('__knexUid') || !findDriverName(client)) return undefined;
-  if (!writesData(request)) return undefined;
-  const origin = { sql, site: request.site };
+  if (!isWatched || !connection.__knexUid?.startsWith('__knexUid')) return request.send();
+  const refusal = checkOutside(request, context);
+  if (refusal) return request.refuse(refusal);
+  const finished = track(request, context);
+  const response = request.send();
+  if (finished) response.then(finished, finished);
+  return response;
+}
+
+function checkOutside(request: StatementRequest, context: Context): SandboxError | undefined {
+  const { client, connection, sql } = request;
+  if ((rootScopes.size === 0 && context.hook?.isRunning) || !writesData(request)) return undefined;
+  const origin = (): Origin => ({ sql, site: request.site });
   const pool = lent.get(connection)?.pool;
-  if (pool) return writerOn(pool)?.frames.some(({ isDirty }) => isDirty) ? reportOf(SINGLE_WRITER, origin) : undefined;
-  return scopeOf(currentContext(), ({ targets }) => targets.include(client))?.warn(OUTSIDE_CONNECTION, origin);
+  if (pool)
+    return writerOn(pool)?.frames.some(({ isDirty }) => isDirty) ? reportOf(SINGLE_WRITER, origin()) : undefined;
+  const covers = (targets: Targets): boolean => targets.include(client);
+  const scope = scopeOf(context, ({ targets }) => covers(targets));
+  return scope ? scope.warn(OUTSIDE_CONNECTION, origin()) : checkUnscopedWrite(context, covers, origin);
+}
+
+/** Beside a scope, a statement may wait for its locks. Before one, it may be set-up that the scope should wait for. */
+function track(request: StatementRequest, context: Context): (() => void) | undefined {
+  const { connection, sql } = request;
+  const site = request.hasSite ? request.site : undefined;
+  if (rootScopes.size === 0) return testRun.trackStatement({ sql, site }, context);
+  const sender = context.outside
+    ? 'a connection of withoutScope()'
+    : 'a connection that was acquired outside the scope';
+  return trackOutsideStatement(connection, sender, { sql, site });
 }
 
 export function writesData({ client, sql }: StatementRequest): boolean {

@@ -4,6 +4,9 @@ import type { ScopeNode } from './scope-node';
 /** The open scopes that are inside no other. */
 export const rootScopes = new Set<ScopeNode>();
 
+/** Scopes from `beginScope` that the one around them has ended, while their tests may still be running. */
+export const endedEarly = new Set<ScopeNode>();
+
 type Test = (scope: ScopeNode) => boolean;
 const ANY: Test = () => true;
 

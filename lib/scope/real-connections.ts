@@ -1,9 +1,12 @@
 import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
+import { openConnectionsThrough } from '../intercept/live-clients';
 import { acquireFromPool } from '../intercept/patch-connections';
 import { unobserved, unobservedUntilDone } from './context';
 
 const KNEX_ACQUIRE_TIMEOUT_MS = 60_000;
 const lastBorrowers = new WeakMap<KnexConnection, object | undefined>();
+
+openConnectionsThrough(unobservedUntilDone);
 
 /** A connection from the pool, whatever scope is open. Work that its events start belongs to the running scope. */
 export async function acquireReal(client: KnexClient, borrower?: object): Promise<KnexConnection> {

@@ -15,6 +15,10 @@ export const SCOPE_RULES: Record<string, OptionRule> = {
   strict: BOOLEAN,
   resetSequences: BOOLEAN,
   lateQueries: { expected: "'refuse' or 'join'", accepts: (value) => value === 'refuse' || value === 'join' },
+  otherConnections: {
+    expected: "'warn', 'join' or 'ignore'",
+    accepts: (value) => value === 'warn' || value === 'join' || value === 'ignore',
+  },
   clock: { expected: "'moving' or 'frozen'", accepts: (value) => value === 'moving' || value === 'frozen' },
   name: STRING,
 };

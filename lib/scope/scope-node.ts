@@ -7,7 +7,7 @@ import type { Owner } from '../connection/owner';
 import type { ScopeFrame } from '../connection/scope-frame';
 import { type Context, currentContext, runWithContext } from './context';
 import { enterInnerFrame } from './enter-frame';
-import { rootScopes } from './ownership';
+import { endedEarly, rootScopes } from './ownership';
 import { pinnedConnections } from '../connection/pinned-connection';
 import type { RecordedQuery } from './recorded-query';
 import { reportOf, warnOnce } from '../connection/reports';
@@ -15,6 +15,14 @@ import type { Scope, ScopeOptions } from './scope';
 import type { ScopeRequest } from './scope-arguments';
 import type { Targets } from './targets';
 import { UnderWay } from './under-way';
+
+function outOfOrder(scope: ScopeNode): Difference {
+  return {
+    code: 'KNEX_SANDBOX_SCOPE_ORDER',
+    what: `The scope around ${scope.description} was rolled back first, and ended this one too. From then on its work was not isolated.`,
+    remedy: 'Tests that overlap need withRollback(). With beginScope(), roll back the inner scope first.',
+  };
+}
 
 export class ScopeNode implements Scope, Owner {
   readonly children = new Set<ScopeNode>();
@@ -30,11 +38,10 @@ export class ScopeNode implements Scope, Owner {
   parent: ScopeNode | undefined;
   /** While `ending`, statements that are under way may finish, but no new one starts. */
   state: 'open' | 'ending' | 'closed' = 'open';
-  /** Ports of servers to which its work has sent an HTTP request. */
-  calledPorts?: Set<number>;
   readonly #site: CallSite | undefined;
   readonly #failures: SandboxError[] = [];
   readonly #endings: (() => Promise<void>)[] = [];
+  #wasEndedEarly = false;
   #token: string | undefined;
   #ended: Promise<void> | undefined;
 
@@ -44,6 +51,7 @@ export class ScopeNode implements Scope, Owner {
       ...options,
       strict: options.strict ?? parent?.options.strict,
       lateQueries: options.lateQueries ?? parent?.options.lateQueries,
+      otherConnections: options.otherConnections ?? parent?.options.otherConnections,
       clock: options.clock ?? parent?.options.clock,
     };
     this.restorer = restorer;
@@ -63,7 +71,8 @@ export class ScopeNode implements Scope, Owner {
   }
 
   get token(): string {
-    return (this.#token ??= crypto.randomUUID());
+    this.#token ??= crypto.randomUUID();
+    return this.#token;
   }
 
   get frozenClock(): boolean {
@@ -108,6 +117,9 @@ export class ScopeNode implements Scope, Owner {
   }
 
   async rollback(): Promise<void> {
+    if (this.#wasEndedEarly) this.warn(outOfOrder(this));
+    this.#wasEndedEarly = false;
+    endedEarly.delete(this);
     await this.end();
     this.verify();
   }
@@ -151,7 +163,8 @@ export class ScopeNode implements Scope, Owner {
 
   /** Ends the scope and those inside it, keeping any failure for later. */
   end(): Promise<void> {
-    return (this.#ended ??= this.#end());
+    this.#ended ??= this.#end();
+    return this.#ended;
   }
 
   async #end(): Promise<void> {
@@ -160,11 +173,22 @@ export class ScopeNode implements Scope, Owner {
       // Scopes on different databases that hooks opened one after the other may end in any order.
       if (child.ambient && child.state === 'open' && child.targets.isApartFrom(this.targets)) this.#handOver(child);
     }
-    if (this.children.size > 0) await Promise.all([...this.children].map((child) => child.end()));
+    if (this.children.size > 0) await Promise.all([...this.children].map((child) => this.#endChild(child)));
     if (!this.underWay.isEmpty) await this.underWay.settle(() => this.#isRunningStatement());
     this.state = 'closed';
     for (const ending of this.#endings.splice(0)) await ending();
     (this.parent?.children ?? rootScopes).delete(this);
+  }
+
+  /** Nobody may ever ask a scope that was left open for its failures, so they become this one's too. */
+  async #endChild(child: ScopeNode): Promise<void> {
+    const wasLeftOpen = child.state === 'open';
+    if (wasLeftOpen && child.ambient && this.ambient) {
+      child.#wasEndedEarly = true;
+      endedEarly.add(child);
+    }
+    await child.end();
+    if (wasLeftOpen) for (const failure of child.#failures) this.failWith(failure);
   }
 
   #isRunningStatement(): boolean {

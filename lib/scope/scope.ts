@@ -5,7 +5,7 @@ import type { RecordedQuery } from './recorded-query';
 export type Target = Knex | readonly Knex[];
 
 /**
- * Options for a scope. One inside another inherits `strict`, `lateQueries` and `clock`.
+ * Options for a scope. One inside another inherits `strict`, `lateQueries`, `otherConnections` and `clock`.
  *
  * @example
  * await withRollback(db, () => db('users').del(), { strict: true, resetSequences: true });
@@ -23,6 +23,11 @@ export interface ScopeOptions {
   resetSequences?: boolean;
   /** Whether work that an ended scope started is refused, or joins the scope that is running. */
   lateQueries?: 'refuse' | 'join';
+  /**
+   * What to do about the application's own `pg` and `mysql2` connections to a covered database: warn when one writes,
+   * which is the default, have them join the scope, or leave them alone.
+   */
+  otherConnections?: 'warn' | 'join' | 'ignore';
   /** On PostgreSQL, whether `now()` moves with each transaction, as it really does, or stays at the scope's start. */
   clock?: 'moving' | 'frozen';
   /** What reports call this scope. The runners pass the test's title. */

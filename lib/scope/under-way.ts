@@ -10,10 +10,13 @@ export class UnderWay {
   #onQuiet: (() => void) | undefined;
 
   readonly #statementFinished = (): void => {
-    if (--this.#statements === 0) this.#onQuiet?.();
+    this.#statements--;
+    if (this.#statements === 0) this.#onQuiet?.();
   };
 
-  readonly #checkoutEnded = (): void => void this.#checkouts--;
+  readonly #checkoutEnded = (): void => {
+    this.#checkouts--;
+  };
 
   get isEmpty(): boolean {
     return this.#statements + this.#checkouts === 0;
@@ -34,7 +37,12 @@ export class UnderWay {
   /** Waits a little for statements, and for transactions for as long as they keep the database busy. */
   async settle(isBusy: () => boolean): Promise<void> {
     const deadline = realNow() + GRACE_MS;
-    if (this.#statements > 0) await realTimeout(new Promise<void>((resolve) => (this.#onQuiet = resolve)), GRACE_MS);
+    if (this.#statements > 0) {
+      const quiet = new Promise<void>((resolve) => {
+        this.#onQuiet = resolve;
+      });
+      await realTimeout(quiet, GRACE_MS);
+    }
     // When `Promise.all` rejects, the other transactions may still be waiting for their turns.
     while (this.#checkouts > 0 && realNow() < deadline) {
       await realSleep(1);
