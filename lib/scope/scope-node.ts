@@ -117,7 +117,8 @@ export class ScopeNode implements Scope, Owner {
   }
 
   async rollback(): Promise<void> {
-    if (this.#wasEndedEarly) this.warn(outOfOrder(this));
+    // The order alone does no harm, so `strict` leaves this a warning. It refuses the writes that would commit.
+    if (this.#wasEndedEarly) warnOnce(outOfOrder(this), undefined);
     this.#wasEndedEarly = false;
     endedEarly.delete(this);
     await this.end();

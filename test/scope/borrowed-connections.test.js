@@ -1,5 +1,4 @@
 // Connections and transactions that are used in another scope than the one that acquired them.
-const { setTimeout: sleep } = require('node:timers/promises');
 const { promisify } = require('node:util');
 const { expect } = require('chai');
 const { withoutScope, withRestore, withRollback } = require('knex-sandbox');
@@ -91,17 +90,18 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
 
   it("reports an inner scope's write that the rollback of an outer transaction undoes", async () => {
     const test = async () => {
-      const written = gate();
+      const [written, rolledBack] = [gate(), gate()];
       let inner;
       await undone(on.db, async (trx) => {
         await log(trx, 'outer');
         inner = withRollback(() =>
           log(on.db, 'inner')
             .then(written.open)
-            .then(() => sleep(50)),
+            .then(() => rolledBack.opened),
         );
         await written.opened;
       });
+      rolledBack.open();
       await inner;
     };
     expect(await outcome(withRollback(on.db, test))).to.equal('failed: KNEX_SANDBOX_LOST_WRITE');

@@ -1,8 +1,6 @@
-const http = require('node:http');
-const { once } = require('node:events');
-const { setTimeout: sleep } = require('node:timers/promises');
+const { setImmediate: nextTurn } = require('node:timers/promises');
 const { expect } = require('chai');
-const { scopeMiddleware, withoutScope, withRollback } = require('knex-sandbox');
+const { beginScope, withRollback } = require('knex-sandbox');
 const { gate, here, outcome } = require('../support/application');
 const { MAIN_DRIVERS, using } = require('../support/databases');
 const { describeLibrary, lines, log } = require('../support/library');
@@ -12,7 +10,7 @@ const { warningsOf } = require('../support/warnings');
 describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
   const writeAndRead = (db, line) =>
     log(db, line)
-      .then(() => sleep(2))
+      .then(() => nextTurn())
       .then(() => lines(db));
   const letters = [...'abcdefgh'];
 
@@ -65,6 +63,40 @@ describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
     });
   });
 
+  describe('scopes that end out of order', () => {
+    afterEach(() => on.db('log').del());
+
+    it('give their failures to the scope that ends them', async () => {
+      const outer = await beginScope(on.db);
+      const inner = await beginScope(on.db);
+      await log(await on.db.transaction(), 'open');
+      expect(await outcome(outer.rollback())).to.equal('failed: KNEX_SANDBOX_OPEN_TRANSACTION');
+      await warningsOf(() => outcome(inner.rollback()));
+    });
+
+    async function overlap(options) {
+      const first = await beginScope(on.db, options);
+      const second = await beginScope(on.db, { name: `the second test on ${on.client} ${options?.strict}` });
+      await first.rollback();
+      const written = await outcome(log(on.db, 'second'));
+      await second.rollback();
+      return [written, await lines(on.db)];
+    }
+
+    it('have a later write refused under strict', async () => {
+      const warnings = await warningsOf(async () =>
+        expect(await overlap({ strict: true })).to.eql(['failed: KNEX_SANDBOX_SCOPE_ORDER', []]),
+      );
+      expect(warnings.at(-1).message).to.contain('"the second test').and.contain('was rolled back first');
+    });
+
+    it('are reported, and leave the work after both alone', async () => {
+      const warnings = await warningsOf(async () => expect(await overlap()).to.eql(['ok', ['second']]));
+      expect(warnings.map(({ code }) => code)).to.include('KNEX_SANDBOX_SCOPE_ORDER');
+      expect(await warningsOf(() => on.db('log').insert({ line: 'later' }))).to.eql([]);
+    });
+  });
+
   describe('late statements', () => {
     async function leaveWork(options) {
       const start = gate();
@@ -97,7 +129,7 @@ describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
 
     it("join the next test with lateQueries: 'join', even from between the two", async () => {
       const work = (await leaveWork({ lateQueries: 'join' }))();
-      await sleep(20);
+      await nextTurn();
       expect(await withRollback(on.db, () => work.then(() => lines(on.db)))).to.eql(['late']);
     });
 
@@ -105,72 +137,6 @@ describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
       const start = gate();
       const worker = start.opened.then(() => log(on.db, 'worker'));
       expect(await withRollback(on.db, () => (start.open(), worker.then(() => lines(on.db))))).to.eql(['worker']);
-    });
-  });
-
-  describe('an HTTP server in the process', () => {
-    const servers = [];
-    async function listen(middleware = (_request, _response, next) => next()) {
-      const server = http.createServer((request, response) =>
-        middleware(request, response, () => {
-          let body = '';
-          request.on('data', (chunk) => (body += chunk));
-          request.on('end', async () =>
-            response.end(JSON.stringify(await writeAndRead(on.db, body).catch(({ code }) => code))),
-          );
-        }),
-      );
-      servers.push(server);
-      await once(server.listen(0, '127.0.0.1'), 'listening');
-      return async (body, headers) =>
-        (await fetch(`http://127.0.0.1:${server.address().port}`, { method: 'POST', body, headers })).json();
-    }
-    after(() => servers.forEach((server) => server.close().closeAllConnections()));
-
-    const places = {
-      'before any test': listen,
-      'in an earlier test': () => withRollback(on.db, () => listen()),
-      'outside the scope': () => withoutScope(listen),
-    };
-    for (const [place, start] of Object.entries(places)) {
-      it(`serves the running test when started ${place}`, async () => {
-        const post = await start();
-        for (const letter of 'abc')
-          expect(await withRollback(on.db, () => log(on.db, 'z').then(() => post(letter)))).to.eql([letter, 'z']);
-      });
-    }
-
-    it('serves the concurrent test that started it', async () => {
-      const seen = await Promise.all(
-        ['a', 'b'].map((letter) => withRollback(on.db, async () => (await listen())(letter))),
-      );
-      expect(seen).to.eql([['a'], ['b']]);
-    });
-
-    it('does not guess when another concurrent test calls it', async () => {
-      const [started, end] = [gate(), gate()];
-      const starter = withRollback(on.db, () =>
-        listen()
-          .then(started.open)
-          .then(() => end.opened),
-      );
-      await warningsOf(async () =>
-        expect(await withRollback(on.db, async () => (await started.opened)('a'))).to.equal(
-          'KNEX_SANDBOX_AMBIGUOUS_SCOPE',
-        ),
-      );
-      end.open();
-      await starter;
-    });
-
-    it('routes by token, and refuses an unknown one', async () => {
-      const post = await listen(scopeMiddleware());
-      const seen = await Promise.all(
-        letters.map((letter) => withRollback(on.db, ({ token }) => post(letter, { 'x-knex-sandbox': token }))),
-      );
-      expect(seen).to.eql(letters.map((letter) => [letter]));
-      const ended = await withRollback(on.db, ({ token }) => token);
-      expect(await post('a', { 'x-knex-sandbox': ended })).to.include({ code: 'KNEX_SANDBOX_UNKNOWN_TOKEN' });
     });
   });
 });

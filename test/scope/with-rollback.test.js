@@ -138,11 +138,12 @@ describeLibrary(ALL_DRIVERS, 'withRollback', (on) => {
     });
 
     it('is disposable, and ends the scopes inside it', async () => {
-      const inner = await beginScope({ strict: true });
+      const inner = await beginScope({ strict: true, name: on.client });
       await log(on.db, 'a');
       await scope[Symbol.asyncDispose]();
       expect([currentScope(), await lines(on.db)]).to.eql([undefined, []]);
-      await inner.rollback();
+      const [warning] = await warningsOf(() => inner.rollback());
+      expect(warning.code).to.equal('KNEX_SANDBOX_SCOPE_ORDER');
     });
   });
 
