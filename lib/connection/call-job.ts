@@ -2,19 +2,18 @@ import { TransactionLost } from '../dialects/common/dialect';
 import { infoOf } from '../dialects/dialect-of';
 import type { Call } from '../dialects/common/driver';
 import type { Difference, StatementInfo } from '../dialects/common/statement-info';
-import { bareName } from '../dialects/common/quote';
 import { type Resume, runWork, type Work } from '../dialects/common/work';
 import type { Origin } from '../intercept/builder-origin';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Engine } from '../sql/syntax';
-import { hasKeywords } from '../sql/tokens';
 import type { Caller } from './owner';
-import { CONNECTION_GIVEN_BACK, lateQuery } from './differences';
+import { CONNECTION_GIVEN_BACK, lateQuery, POOL_EXHAUSTED, stillWaiting } from './differences';
 import type { TransactionOrigin } from './transaction-origin';
 import { loseTransaction } from './leave-frame';
 import { refuseAloud } from './reports';
-import type { EmulatedTransaction } from './emulated-transaction';
-import type { Submission, Session } from './session';
+import type { Session } from './session';
+import { runCall, type Submission } from './statement-runner';
+import { longestWaitOn, startedBy, turnAmong, Wait } from './wait';
 import type { Job } from './statement-queue';
 
 /** The statements that the driver would run. A text that it would not take apart goes to the engine whole. */
@@ -31,8 +30,8 @@ export abstract class StatementJob implements Job {
   readonly statements: readonly Statement[];
   /** `undefined` for several statements. */
   readonly info: StatementInfo | undefined;
-  waitedFor?: Set<EmulatedTransaction>;
-  waitingSince?: number;
+  /** Its latest wait for a lock, or for its pool's only connection. */
+  wait: Wait | undefined;
 
   constructor(
     readonly session: Session,
@@ -45,29 +44,27 @@ export abstract class StatementJob implements Job {
     this.info = this.statements.length === 1 ? infoOf(this.statements[0] as Statement, dialect) : undefined;
   }
 
-  waitFor(holder: EmulatedTransaction): void {
-    // Having waited changes only the outcome of a statement that would not wait for a lock.
-    if (!this.info || this.info.avoidsLocks || this.info.advisoryLocks.length > 0)
-      (this.waitedFor ??= new Set()).add(holder);
-  }
+  currentWait(): Wait | undefined {
+    const { session, caller, info, wait } = this;
+    const { pinned } = session.frame;
+    if (wait && !wait.isOver) return wait;
+    const others = pinned.transactionsBesides(session);
+    if (others.length === 0 || pinned.lost || wait?.hasExpired || session.transaction?.savepoints[0]) return undefined;
+    const { singleWriter } = pinned.dialect;
+    const control = info?.control?.type;
+    if (control !== undefined && control !== 'savepoint' && !(control === 'begin' && singleWriter)) return undefined;
+    if (session.transaction?.state === 'aborted') return undefined;
 
-  needsTurn(): boolean {
-    const { pinned } = this.session.frame;
-    const type = this.info?.control?.type;
-    if (pinned.lost || (this.info && this.session.transaction?.state === 'aborted')) return false;
-    return type === undefined || type === 'savepoint' || (type === 'begin' && pinned.dialect.singleWriter);
-  }
-
-  isHarmless(): boolean {
-    const { info, session } = this;
-    if (info?.changes !== 'nothing' || info.locksRows || info.control || session.control.hasState) return false;
-    if (session.waitsForPool(session.frame.pinned.stack.holder)) return false;
-    const tables = info.statement.tables.map(bareName);
-    return session.frame.pinned.stack
-      .ownersBesides(undefined)
-      .every(
-        ({ footprint }) => footprint.routines.size === 0 && !footprint.written.some((table) => tables.includes(table)),
-      );
+    const holder = others.find((other) => session.waitsForPool(other));
+    if (holder) {
+      const timeoutMs = startedBy(holder, caller) ? undefined : longestWaitOn(session.pool);
+      this.wait = new Wait(holder, POOL_EXHAUSTED, timeoutMs);
+      return this.wait.isOver ? undefined : this.wait;
+    }
+    // Waiting would hide the very contention that such a statement asks about.
+    const asksAboutLocks = info?.avoidsLocks || info?.advisoryLocks.some(({ action }) => action === 'try');
+    const startsTransaction = !info || session.transaction || !session.control.autocommit;
+    return (startsTransaction || singleWriter) && !asksAboutLocks ? turnAmong(others, caller) : undefined;
   }
 
   abstract start(): void;
@@ -76,7 +73,6 @@ export abstract class StatementJob implements Job {
 
 /** One call on a proxy, from its arrival to its answer. */
 export class CallJob extends StatementJob implements Submission {
-  heldBackBy?: EmulatedTransaction;
   readonly #done: Resume;
 
   constructor(
@@ -91,21 +87,24 @@ export class CallJob extends StatementJob implements Submission {
     this.#done = done;
   }
 
-  start(): void {
-    runWork(this.#work(), (error, result) => {
-      this.session.frame.pinned.queue.finish();
-      this.#done(error, result);
-    });
+  get mayWait(): boolean {
+    return !this.call.synchronous && !this.session.frame.pinned.driver.synchronous && !this.#hasGivenUp;
   }
 
-  noteHeldBack(holder: EmulatedTransaction): void {
-    const { info, session } = this;
-    if (info?.changes !== 'nothing' || info.locksRows || session.control.hasState || session.waitsForPool(holder))
-      return;
-    // A read with a condition most likely wants other rows, and a report on it would be a false alarm.
-    if (hasKeywords(info.statement.tokens, 'where')) return;
-    const { written } = holder.footprint;
-    if (info.statement.tables.some((table) => written.includes(bareName(table)))) this.heldBackBy = holder;
+  get #hasGivenUp(): boolean {
+    return this.wait !== undefined && this.wait.isCertain && this.wait.hasExpired;
+  }
+
+  start(): void {
+    const { queue } = this.session.frame.pinned;
+    runWork(this.#work(), (error, result) => {
+      if (result instanceof Wait) {
+        this.wait = result;
+        return queue.postpone(this);
+      }
+      queue.finish();
+      this.#done(error, result);
+    });
   }
 
   /** For a caller that cannot wait. Its driver is synchronous, so the connection is free even if it is not its turn. */
@@ -117,7 +116,13 @@ export class CallJob extends StatementJob implements Submission {
     // There is nothing left to roll back, and failing would hide why the application wants to.
     if (this.info?.control?.type.startsWith('rollback')) return this.#done(null, this.call.acknowledge('ROLLBACK'));
     const { scope } = this.session.frame;
+    if (this.wait?.difference && !this.wait.isOver) return this.#done(scope.fail(stillWaiting(this.wait), this.origin));
     this.#done(scope.state === 'closed' ? refuseAloud(difference, this.origin) : scope.fail(difference, this.origin));
+  }
+
+  /** Its caller has timed out, and no longer listens. */
+  abandon(): void {
+    this.#done(new Error('The connection was closed'));
   }
 
   /** Why the call cannot run at all. */
@@ -132,11 +137,10 @@ export class CallJob extends StatementJob implements Submission {
     const { pinned } = session.frame;
     if (pinned.lost) throw session.frame.scope.fail(pinned.lost, this.origin);
     try {
-      return yield* session.run(this);
+      return yield* runCall(this);
     } catch (error) {
       throw error instanceof TransactionLost ? yield* loseTransaction(session.frame, error, this.origin) : error;
     } finally {
-      session.transaction?.noteStatement();
       if (pinned.isCancelling) yield* pinned.awaitCancel();
     }
   }

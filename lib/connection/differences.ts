@@ -1,5 +1,7 @@
 import type { Difference } from '../dialects/common/statement-info';
 import type { Owner } from './owner';
+import type { Writes } from './savepoint-stack';
+import type { Wait } from './wait';
 
 export const OPEN_TRANSACTION: Difference = {
   code: 'KNEX_SANDBOX_OPEN_TRANSACTION',
@@ -7,23 +9,73 @@ export const OPEN_TRANSACTION: Difference = {
   remedy: 'Commit or roll it back on every path, and await it before the test ends.',
 };
 
+const FORGOT_TRX =
+  'If the statement belongs to that transaction, pass it the trx. Otherwise run this test under withRestore().';
+
 export const LOST_WRITE: Difference = {
   code: 'KNEX_SANDBOX_LOST_WRITE',
-  what: 'This write was undone by the rollback of a transaction that it was not part of. With real commits it would have stayed.',
+  what: 'This write was undone by the rollback of a transaction that it was not part of, and could not be put back exactly. With real commits it would have stayed.',
   remedy:
     'If it belongs to that transaction, pass it the trx. If it should outlive it, run this test under withRestore().',
 };
 
 export const PERHAPS_LOST_WRITE: Difference = {
   ...LOST_WRITE,
-  what: 'If this statement wrote anything, the rollback of a transaction that it was not part of has undone that.',
+  what: 'We cannot tell all that this statement wrote, and the rollback of a transaction that it was not part of may have undone some of it.',
 };
 
-export const DELAYED_READ: Difference = {
-  code: 'KNEX_SANDBOX_UNCOMMITTED_READ',
-  what: 'This read had to wait for a slow transaction, and sees its changes. With real commits it would have run before they were committed.',
-  remedy: 'Await that transaction first, or run this test under withRestore().',
+export function reportLost(scope: Owner, lost: readonly Writes[]): void {
+  for (const { by, origin, footprint } of lost) {
+    if (footprint.changes === 'maybe') scope.warn(PERHAPS_LOST_WRITE, origin);
+    else if (footprint.changes !== 'data') continue;
+    // It misses nothing if it goes on to roll back too.
+    else if (by && by.state !== 'committed') by.lostWrite ??= origin;
+    else scope.fail(LOST_WRITE, origin);
+  }
+}
+
+export function uncommittedRead(table: string): Difference {
+  return {
+    code: 'KNEX_SANDBOX_UNCOMMITTED_READ',
+    what: `This statement sees the changes to ${table} of a transaction that has not committed. With real commits it would not.`,
+    remedy: FORGOT_TRX,
+  };
+}
+
+export function rowLock(table: string): Difference {
+  return {
+    code: 'KNEX_SANDBOX_ROW_LOCK',
+    what: `Another transaction may have locked these rows of ${table}. With real commits this statement would wait, skip them or fail; here it went ahead.`,
+    remedy: FORGOT_TRX,
+  };
+}
+
+export function staleSnapshot(table: string): Difference {
+  return {
+    code: 'KNEX_SANDBOX_ISOLATION_LEVEL',
+    what: `This transaction sees changes to ${table} that others have committed since it began. At its isolation level it would not.`,
+  };
+}
+
+export const ADVISORY_LOCK: Difference = {
+  code: 'KNEX_SANDBOX_ADVISORY_LOCK',
+  what: 'Another connection would hold this lock. On one connection it is always granted.',
 };
+
+export const POOL_EXHAUSTED: Difference = {
+  code: 'KNEX_SANDBOX_POOL_EXHAUSTED',
+  what: "An open transaction has the pool's only connection. This statement was run, but in production it would wait for that transaction, which seems to be waiting for it.",
+  remedy: 'Pass the trx to the statement.',
+};
+
+export function stillWaiting({ difference, transaction }: Wait): Difference {
+  const begun = transaction.origin.site?.location ?? 'an unknown line';
+  return {
+    code: (difference as Difference).code,
+    what: `When the test ended, this statement was still waiting for the transaction begun at ${begun}. If that transaction awaits it, they would hang in production too.`,
+    remedy: FORGOT_TRX,
+  };
+}
 
 export const UNDONE_BY_INNER_SCOPE: Difference = {
   code: 'KNEX_SANDBOX_LOST_WRITE',

@@ -50,8 +50,7 @@ function* undo(frame: ScopeFrame): Work<Difference | undefined> {
   for (const transaction of pinned.transactions) {
     if (transaction.session.frame !== frame) continue;
     const isExcused =
-      transaction.state === 'commitFailed' ||
-      (transaction.implicit === 'autocommit' && transaction.footprint.written.length === 0);
+      transaction.state === 'commitFailed' || (transaction.implicit === 'autocommit' && transaction.written.size === 0);
     if (!isExcused && !pinned.lost) scope.fail(OPEN_TRANSACTION, transaction.origin);
     savepoints.push(...transaction.savepoints);
     transaction.session.control.drop(transaction, 'rolledBack');

@@ -1,105 +1,238 @@
-import { type AdvisoryLock, type Difference, type StatementInfo, valueOf } from '../dialects/common/statement-info';
+import { TransactionLost } from '../dialects/common/dialect';
 import { bareName } from '../dialects/common/quote';
+import type { Difference, StatementInfo } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
-import { hasKeywords } from '../sql/tokens';
+import { reportLost, rowLock, staleSnapshot, uncommittedRead } from './differences';
 import type { EmulatedTransaction } from './emulated-transaction';
+import { Footprint, onlyInserts } from './footprint';
+import type { PinnedConnection } from './pinned-connection';
+import { keyOf } from './row-changes';
+import type { RowCopier, RowCopy, RowLocks } from './row-copier';
+import { committedIn, type Savepoint, type Writes } from './savepoint-stack';
 import type { Session } from './session';
 
-const FORGOT_TRX =
-  'If the statement belongs to that transaction, pass it the trx. Otherwise run this test under withRestore().';
-
-const uncommittedRead = (table: string): Difference => ({
-  code: 'KNEX_SANDBOX_UNCOMMITTED_READ',
-  what: `This statement sees the changes to ${table} of a transaction that has not committed. With real commits it would not.`,
-  remedy: FORGOT_TRX,
-});
-const rowLock = (table: string): Difference => ({
-  code: 'KNEX_SANDBOX_ROW_LOCK',
-  what: `Another transaction may have locked these rows of ${table}. On one connection they are neither skipped nor waited for.`,
-  remedy: FORGOT_TRX,
-});
-const staleSnapshot = (table: string): Difference => ({
-  code: 'KNEX_SANDBOX_ISOLATION_LEVEL',
-  what: `This transaction sees changes to ${table} that others have committed since it began. At its isolation level it would not.`,
-});
-const ADVISORY_LOCK: Difference = {
-  code: 'KNEX_SANDBOX_ADVISORY_LOCK',
-  what: 'Another connection would hold this lock. On one connection it is always granted.',
-};
-const POOL_EXHAUSTED: Difference = {
-  code: 'KNEX_SANDBOX_POOL_EXHAUSTED',
-  what: "An open transaction has the pool's only connection. This statement was run, but in production it would wait for that transaction, which seems to be waiting for it.",
-  remedy: 'Pass the trx to the statement.',
-};
-
-export function lockKey({ key }: AdvisoryLock, { statement }: StatementInfo, bindings: readonly unknown[]): string {
-  // Casts and parentheses do not change which lock it is.
-  const parts = key.filter(({ kind }) => kind === 'string' || kind === 'number' || kind === 'placeholder');
-  return parts.map((token) => String(valueOf(token, statement, bindings))).join();
+/** Why a statement cannot yet run as it would with real commits. */
+export interface Conflict {
+  readonly difference: Difference;
+  /** The transaction whose end would solve it, if there is one. */
+  readonly transaction?: EmulatedTransaction;
+  /** With real commits the statement would wait for that transaction too. */
+  readonly isLock?: boolean;
 }
 
-const firstIn = (names: Iterable<string>, set: ReadonlySet<string>): string | undefined =>
-  [...names].find((name) => set.has(name));
+export type Outcome = { readonly result: unknown } | { readonly error: unknown };
 
-function contendedLock(
-  session: Session,
-  info: StatementInfo,
-  bindings: readonly unknown[],
-  open: EmulatedTransaction[],
-  all: EmulatedTransaction[],
-): Difference | undefined {
-  for (const lock of info.advisoryLocks) {
-    if (lock.action !== 'take' && lock.action !== 'try') continue;
-    const key = lockKey(lock, info, bindings);
-    const holder = session.frame.pinned.sessionLocks.get(key);
-    if (holder && holder !== session && holder.isLent) return ADVISORY_LOCK;
-    // Having waited for its turn is as good as having waited for the lock, but a try would not have waited.
-    if ((lock.action === 'try' ? all : open).some(({ footprint }) => footprint.advisoryLocks.has(key)))
-      return ADVISORY_LOCK;
+/** Each costs several statements of ours. */
+const MOST_SAVEPOINTS_TO_UNWIND = 40;
+const OWN_SAVEPOINT = 'knex_sandbox_statement';
+
+export function* outcomeOf(work: Work<unknown>): Work<Outcome> {
+  try {
+    return { result: yield* work };
+  } catch (error) {
+    if (error instanceof TransactionLost) throw error;
+    return { error };
   }
-  if (!info.avoidsLocks) return undefined;
-  const held = new Set(all.flatMap(({ footprint }) => [...footprint.locked, ...footprint.modified]));
-  const table = firstIn(info.statement.tables.map(bareName), held);
-  return table === undefined ? undefined : rowLock(table);
 }
 
-/** How sharing the connection with other transactions may change a statement's outcome. */
-export function* overlapOf(
-  session: Session,
-  info: StatementInfo,
-  bindings: readonly unknown[],
-  waitedFor: Iterable<EmulatedTransaction> = [],
-): Work<Difference | undefined> {
-  const { pinned } = session.frame;
-  const own = session.transaction;
-  const open = pinned.stack.ownersBesides(own);
-  if (open.some((other) => session.waitsForPool(other))) return POOL_EXHAUSTED;
-  const contended = contendedLock(session, info, bindings, open, [...open, ...waitedFor]);
-  if (contended) return contended;
+function contends(wanted: RowLocks, held: RowLocks): boolean {
+  return [...wanted.rows].some(([key, mode]) => held.rows.has(key) && [mode, held.rows.get(key)].includes('exclusive'));
+}
 
-  const { verb, tokens, tables, written } = info.statement;
-  if (own?.modes.snapshot && verb === 'select' && !info.locksRows) {
-    const table = firstIn(tables.map(bareName), own.changedByOthers);
-    if (table !== undefined) return staleSnapshot(table);
-  }
-  if (open.length === 0) return undefined;
+/**
+ * One statement, beside work that a connection of its own would not see: that of open transactions, and for a
+ * transaction with a snapshot that of later commits. If the statement comes near such work, we roll that back, run the
+ * statement, and write the rows back. The rows also tell whether the statement would have had to wait for a lock.
+ */
+export class Overlap {
+  readonly #session: Session;
+  readonly #pinned: PinnedConnection;
+  readonly #info: StatementInfo;
+  readonly #footprint: Footprint;
+  /** The unseen writes that the statement comes near, with the table at which it does. */
+  readonly #near = new Map<Writes, string>();
+  #changesRows = false;
 
-  yield* pinned.tables.load();
-  const targets = written.map(bareName);
-  const onlyAdds =
-    verb === 'insert' &&
-    !hasKeywords(tokens, 'conflict') &&
-    !hasKeywords(tokens, 'duplicate') &&
-    !hasKeywords(tokens, 'replace');
-  const locking = info.locksRows ? tables.map(bareName) : onlyAdds ? [] : targets;
-  const named = tables.map(bareName).filter((table) => !onlyAdds || !targets.includes(table));
-  const read = pinned.tables.read([...named, ...(info.changes === 'maybe' ? info.routines : [])]);
-  for (const { footprint } of open) {
-    const changed = pinned.tables.written(footprint);
-    const locked = firstIn(locking, new Set([...changed, ...footprint.locked]));
-    if (locked !== undefined) return rowLock(locked);
-    const seen = firstIn(read, changed) ?? firstIn(pinned.tables.referencedBy(targets), footprint.inserted);
-    if (seen !== undefined) return uncommittedRead(seen);
+  constructor(session: Session, info: StatementInfo, bindings: readonly unknown[]) {
+    this.#session = session;
+    this.#pinned = session.frame.pinned;
+    this.#info = info;
+    this.#footprint = Footprint.of(info, bindings);
   }
-  return undefined;
+
+  /** Whether the statement touches anything that unseen work has written or locked. */
+  *exists(): Work<boolean> {
+    const { stack, tables: graph } = this.#pinned;
+    if (!stack.savepoints.some(({ writes }) => writes && this.#isUnseen(writes, false))) return false;
+    yield* graph.load();
+    const own = this.#footprint;
+    const written = [...graph.written(own)];
+    const taken = [...written, ...graph.read([...own.locked, ...own.lockedWhole], new Footprint())];
+    const read = [...graph.read(this.#info.statement.tables.map(bareName), own), ...written];
+    this.#changesRows = taken.length > 0;
+    for (const { writes } of stack.savepoints) {
+      if (!writes || !this.#isUnseen(writes)) continue;
+      const theirs = writes.footprint;
+      const changed = graph.written(theirs);
+      const table =
+        read.find((name) => changed.has(name) || theirs.lockedWhole.has(name)) ??
+        taken.find((name) => theirs.locked.has(name) && !own.inserted.has(name)) ??
+        this.#parentIn(theirs) ??
+        [...changed].find((child) => [...own.deleted].some((parent) => graph.references(child, parent)));
+      if (table !== undefined) this.#near.set(writes, table);
+    }
+    return this.#near.size > 0;
+  }
+
+  /** New rows beside new rows can clash only on a unique key, and the insert's failure would tell. */
+  get isInsertBesideInserts(): boolean {
+    const { tables, written } = this.#info.statement;
+    const table = bareName(written[0] ?? '');
+    const isInsertOnly = ([{ footprint }, at]: [Writes, string]): boolean =>
+      at === table && footprint.inserted.has(at) && !footprint.updated.has(at) && !footprint.deleted.has(at);
+    return (
+      onlyInserts(this.#info) &&
+      tables.length === 1 &&
+      !this.#info.statement.tokens.some(({ kind, value }) => kind === 'word' && value === 'select') &&
+      [...this.#near].every((entry) => isInsertOnly(entry) && !this.#parentIn(entry[0].footprint))
+    );
+  }
+
+  /** Runs the statement as its own connection would. On a conflict, it has had no effect. */
+  *runApart(send: () => Work<unknown>, canRepeat: boolean): Work<Outcome | Conflict> {
+    const { stack, outer, copier } = this.#pinned;
+    const whole = [...this.#near].find(([{ footprint }, table]) => footprint.lockedWhole.has(table));
+    if (whole) return this.#conflictWith(whole[0], false);
+    const range = this.#range();
+    if (!copier || (this.#changesRows && !canRepeat) || !(yield* this.#canUnwind(range, copier)))
+      return yield* this.#guessConflict(copier);
+
+    const target = range[0] as Savepoint;
+    const found =
+      this.#changesRows && copier.engine.waitsForNewRows ? yield* copier.locksOf(this.#footprint) : undefined;
+    yield* stack.unwindTo(target, undefined);
+    let outcome: Outcome | undefined;
+    let copy: RowCopy | undefined;
+    if (yield* this.#writeBackSeen(range, copier)) {
+      if (this.#changesRows) yield* outer.savepoint(OWN_SAVEPOINT, undefined);
+      outcome = yield* outcomeOf(send());
+      if (this.#changesRows) copy = yield* copier.copy(this.#footprint, outer.rollbackTo(OWN_SAVEPOINT, undefined));
+    }
+    yield* outer.rollbackTo(target.name, undefined);
+    reportLost(this.#session.scope, yield* stack.rebuild(range));
+    if (!outcome || (this.#changesRows && !copy)) return this.#conflictWith(undefined, false);
+    return copy ? yield* this.#keep(outcome, copy, found, send) : outcome;
+  }
+
+  /** Puts what the statement wrote on top of the work of others, unless they hold its rows. */
+  *#keep(
+    outcome: Outcome,
+    copy: RowCopy,
+    found: RowLocks | undefined,
+    send: () => Work<unknown>,
+  ): Work<Outcome | Conflict> {
+    const copier = this.#pinned.copier as RowCopier;
+    const { staleWrite, waitsForNewRows } = copier.engine;
+    for (const [writes, table] of this.#near) {
+      if (!writes.copy) continue;
+      const { locks, changes } = writes.copy;
+      if (committedIn(writes) !== undefined) {
+        const changed = changes.flatMap(({ table: stored, removed }) => removed.map((row) => keyOf(stored, row)));
+        if (staleWrite && changed.some((key) => copy.locks.rows.has(key)))
+          return { error: this.#pinned.driver.error(staleWrite) };
+        continue;
+      }
+      const added = changes.flatMap(({ table: stored, added: rows }) => rows.map((row) => keyOf(stored, row)));
+      if (contends(copy.locks, locks) || added.some((key) => found?.rows.has(key)))
+        return this.#conflictWith(writes, true);
+      const mayContend = copy.locks.unknown.has(table) || (locks.unknown.has(table) && copy.locks.rows.size > 0);
+      if (mayContend) return this.#conflictWith(writes, false);
+      const missesParent = waitsForNewRows && 'error' in outcome && copier.engine.isForeignKeyError(outcome.error);
+      if (missesParent && this.#parentIn(writes.footprint) && (yield* this.#wouldSucceed(send)))
+        return this.#conflictWith(writes, true);
+    }
+    if ('error' in outcome) return outcome;
+    yield* this.#pinned.stack.prepareToWrite(this.#session, { sql: undefined, site: undefined });
+    if (yield* copier.writeBack(copy)) return outcome;
+    // A unique or foreign key is in the way, which only the end of the other transaction can settle.
+    const open = [...this.#near.keys()].filter((writes) => committedIn(writes) === undefined);
+    // Keys are checked against every commit, whatever the snapshot.
+    if (open.length === 0) return yield* outcomeOf(send());
+    return this.#conflictWith(open[0], new Set(open.map(({ by }) => by)).size === 1);
+  }
+
+  *#wouldSucceed(send: () => Work<unknown>): Work<boolean> {
+    const { outer } = this.#pinned;
+    yield* outer.savepoint(OWN_SAVEPOINT, undefined);
+    const outcome = yield* outcomeOf(send());
+    yield* outer.rollbackTo(OWN_SAVEPOINT, undefined);
+    yield* outer.release(OWN_SAVEPOINT);
+    return 'result' in outcome;
+  }
+
+  /** Without copies, only the rows that both sets of statements find now can show a lock for certain. */
+  *#guessConflict(copier: RowCopier | undefined): Work<Conflict> {
+    const wanted = copier && this.#changesRows ? yield* copier.locksOf(this.#footprint) : undefined;
+    for (const writes of this.#near.keys()) {
+      if (!copier || !wanted || committedIn(writes) !== undefined) continue;
+      if (contends(wanted, yield* copier.locksOf(writes.footprint))) return this.#conflictWith(writes, true);
+    }
+    return this.#conflictWith(undefined, false);
+  }
+
+  #conflictWith(given: Writes | undefined, isLock: boolean): Conflict {
+    const all = [...this.#near.keys()];
+    const writes = given ?? all.find((each) => committedIn(each) === undefined) ?? (all[0] as Writes);
+    const table = this.#near.get(writes) as string;
+    if (committedIn(writes) !== undefined) return { difference: staleSnapshot(table) };
+    const locksThere = this.#changesRows && this.#parentIn(writes.footprint) !== table;
+    return { difference: (isLock || locksThere ? rowLock : uncommittedRead)(table), transaction: writes.by, isLock };
+  }
+
+  /** `exactly` is false for a first look, when it is not yet known whether the statement writes. */
+  #isUnseen(writes: Writes, exactly = true): boolean {
+    const own = this.#session.transaction;
+    const epoch = committedIn(writes);
+    if (epoch === undefined) return writes.by !== own;
+    // MySQL's writes and locking reads see the latest commit.
+    const usesSnapshot = !exactly || !this.#changesRows || this.#pinned.copier?.engine.staleWrite !== undefined;
+    return usesSnapshot && epoch >= (own?.snapshot ?? Infinity);
+  }
+
+  /** A table in which the others have added or removed rows, and which the statement's rows refer to. */
+  #parentIn({ inserted, deleted }: Footprint): string | undefined {
+    const children = [...this.#footprint.inserted, ...this.#footprint.updated];
+    const { tables: graph } = this.#pinned;
+    return [...inserted, ...deleted].find((parent) => children.some((child) => graph.references(child, parent)));
+  }
+
+  /** The savepoints that must be unwound. The application's own would bring back its local settings, so none comes first. */
+  #range(): Savepoint[] {
+    const { savepoints } = this.#pinned.stack;
+    const lowest = savepoints.findIndex(({ writes }) => writes && this.#near.has(writes));
+    return savepoints.slice(savepoints.findLastIndex(({ label }, index) => index <= lowest && label === undefined));
+  }
+
+  *#canUnwind(range: readonly Savepoint[], copier: RowCopier): Work<boolean> {
+    const { changes, advisoryLocks } = this.#info;
+    if (range.length > MOST_SAVEPOINTS_TO_UNWIND || changes === 'session' || advisoryLocks.length > 0) return false;
+    const all = new Footprint();
+    all.merge(this.#footprint);
+    for (const savepoint of range) {
+      if (!savepoint.writes) continue;
+      const { by, footprint } = savepoint.writes;
+      // Which of a transaction's local settings came before which of its savepoints would be forgotten.
+      if (footprint.changesSettings && by?.savepoints[1] && savepoint !== by.savepoints[0]) return false;
+      all.merge(footprint);
+    }
+    return yield* copier.isSafeToCopy(all);
+  }
+
+  *#writeBackSeen(range: readonly Savepoint[], copier: RowCopier): Work<boolean> {
+    for (const { writes } of range) {
+      if (!writes || this.#isUnseen(writes)) continue;
+      if (!writes.copy || !(yield* copier.writeBack(writes.copy, true))) return false;
+    }
+    return true;
+  }
 }

@@ -8,8 +8,6 @@ import type { TransactionOrigin } from './transaction-origin';
 export interface Caller {
   /** Transactions whose callbacks started it. */
   readonly inside: readonly TransactionOrigin[];
-  /** Transactions that were asked for earlier in the same line of work. */
-  readonly after: readonly TransactionOrigin[];
   /** The transaction that knex is opening or closing. */
   readonly opening: TransactionOrigin | undefined;
 }

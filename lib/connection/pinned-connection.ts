@@ -6,6 +6,9 @@ import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-int
 import type { Driver } from '../dialects/common/driver';
 import type { Caller } from './owner';
 import type { EmulatedTransaction } from './emulated-transaction';
+import { ROW_COPYING } from '../dialects/row-copying';
+import { RowCopier } from './row-copier';
+import { turnAmong } from './wait';
 import { TableGraph } from './table-graph';
 import type { Session } from './session';
 import { StatementQueue } from './statement-queue';
@@ -29,6 +32,8 @@ export interface Lender {
   takeBack(failure?: unknown): void;
 }
 
+const NONE: readonly EmulatedTransaction[] = [];
+
 /** Every connection that a scope holds. */
 export const pinnedConnections = new Set<PinnedConnection>();
 
@@ -38,7 +43,8 @@ export class PinnedConnection {
   readonly driver: Driver;
   readonly outer: OuterTransaction;
   readonly stack: SavepointStack;
-  readonly queue: StatementQueue;
+  readonly queue = new StatementQueue();
+  readonly copier: RowCopier | undefined;
   readonly tables: TableGraph;
   /** The scopes on it, outermost first. */
   readonly frames: ScopeFrame[] = [];
@@ -60,15 +66,18 @@ export class PinnedConnection {
     this.dialect = dialectOf(client);
     this.driver = driverOf(client, real);
     this.outer = this.dialect.outerTransaction(this.driver);
-    this.stack = new SavepointStack(this.outer);
-    this.queue = new StatementQueue(this.stack);
-    this.tables = new TableGraph(this.outer);
+    this.tables = new TableGraph(this.outer, this.dialect.engine);
+    const copying = ROW_COPYING[this.dialect.engine];
+    this.copier = copying && new RowCopier(copying, this.driver, this.outer, this.tables);
+    this.stack = new SavepointStack(this.outer, this.copier);
     this.#lender = lender;
     pinnedConnections.add(this);
   }
 
-  get isPinned(): boolean {
-    return pinnedConnections.has(this);
+  /** The open transactions of other sessions that have a savepoint. */
+  transactionsBesides(session: Session | undefined): readonly EmulatedTransaction[] {
+    if (this.transactions.size === (session?.transaction ? 1 : 0)) return NONE;
+    return [...this.transactions].filter((other) => other.session !== session && other.savepoints.length > 0);
   }
 
   /** Runs work of ours when the connection is free. With a caller, it also waits for the turn as work from there would. */
@@ -76,10 +85,7 @@ export class PinnedConnection {
     return new Promise((resolve, reject) =>
       this.queue.request({
         session: undefined,
-        caller: caller ?? { inside: [], after: [], opening: undefined },
-        needsTurn: () => caller !== undefined,
-        isHarmless: () => false,
-        waitFor() {},
+        currentWait: () => caller && turnAmong(this.transactionsBesides(undefined), caller),
         refuse: reject,
         start: () =>
           runWork(work(), (error, value) => {
@@ -111,7 +117,6 @@ export class PinnedConnection {
   /** Gives the connection back; with a failure, closes it instead. */
   unpin(failure?: unknown): void {
     if (!pinnedConnections.delete(this)) return;
-    for (const { activity } of this.transactions) activity.stop();
     this.#lender.takeBack(failure);
   }
 }

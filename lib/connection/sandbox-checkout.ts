@@ -95,7 +95,7 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
   whenAdmitted(sql: string, send: () => Promise<unknown>): Promise<unknown> {
     const { frame } = this.session;
     const { queue, stack } = frame.pinned;
-    if ((queue.isIdle && !stack.holder) || this.#reservation || frame.hasLeft) return send();
+    if ((queue.isIdle && !stack.hasOwner) || this.#reservation || frame.hasLeft) return send();
     const reservation = new Reservation(this.session, this.scope.currentCaller(), sql, 'first');
     if (queue.wouldStart(reservation)) return send();
     return new Promise<void>((resolve) => {
@@ -125,9 +125,9 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
     if (obstacle) return job.refuse(obstacle);
     if (this.#reservation?.held) {
       this.#reservation.held = false;
-      queue.handOver(job);
+      queue.start(job);
     } else if (call.synchronous && !queue.wouldStart(job)) job.runOutOfTurn();
-    else if (call.synchronous) queue.handOver(job);
+    else if (call.synchronous) queue.start(job);
     else queue.request(job);
   }
 
@@ -162,6 +162,8 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
     if (Object.hasOwn(this.#written, '__knex__disposed')) {
       // After a timeout the pool would drop this connection. Nobody should wait for a read that nobody wants.
       const { running } = frame.pinned.queue;
+      for (const job of frame.pinned.queue.withdraw((each) => each.session === session && each instanceof CallJob))
+        (job as CallJob).abandon();
       if (running instanceof CallJob && running.session === session && running.info?.changes === 'nothing')
         frame.pinned.interrupt();
       this.close();

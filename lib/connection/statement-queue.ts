@@ -1,181 +1,154 @@
 import type { Call } from '../dialects/common/driver';
 import type { Difference } from '../dialects/common/statement-info';
 import { clearRealTimeout, realNow, setRealTimeout } from '../support/real-time';
-import { unobserved } from '../scope/context';
-import type { Caller } from './owner';
-import type { SavepointStack } from './savepoint-stack';
-import type { EmulatedTransaction } from './emulated-transaction';
 import type { Session } from './session';
-import { guestKind, patienceFor } from './patience';
+import type { Wait } from './wait';
 
 /** Something that needs the pinned connection to itself for a moment. */
 export interface Job {
-  /** `undefined` for our own work. The jobs of one connection keep their order. */
+  /** `undefined` for our own work. The jobs of one session keep their order. */
   readonly session: Session | undefined;
-  readonly caller: Caller;
   readonly call?: Call;
-  /** The transactions that it has had to wait for. */
-  waitedFor?: Set<EmulatedTransaction>;
-  waitingSince?: number;
-  /** Whether it must wait while another's transaction has the turn. */
-  needsTurn(): boolean;
-  /** Whether it only reads, and nothing that an open transaction has written. */
-  isHarmless(): boolean;
-  waitFor(holder: EmulatedTransaction): void;
-  /** The holder has been idle for so long that in production this job would have finished by now. */
-  noteHeldBack?(holder: EmulatedTransaction): void;
-  /** Must lead to `StatementQueue.finish`. */
+  /** The wait that keeps it from starting now, if there is one. */
+  currentWait(): Wait | undefined;
+  /** Must lead to `finish` or `postpone`. */
   start(): void;
   refuse(difference: Difference): void;
 }
 
-const CHECK_EVERY_MS = 10;
-const HELD_BACK_MS = 20;
-const LONGEST_WAIT_MS = 60_000;
-const CURSOR_PATIENCE_MS = 2000;
+const TICK_MS = 10;
+const CURSOR_LIMIT_MS = 2000;
 const CURSOR_IN_THE_WAY: Difference = {
   code: 'KNEX_SANDBOX_CONNECTION_BUSY',
   what: "An open cursor or COPY occupies the scope's one connection, and may be waiting for this statement.",
   remedy: "Read the rows with knex's stream(), or run this test under withRestore().",
 };
 
-/**
- * Savepoints are a stack, so the application's transactions take queue: a rollback would take along whatever else
- * ran in between. Work that the holder is waiting for cannot wait for the holder, and is let in as a guest.
- */
+/** Runs jobs one at a time, in order of arrival. A job that must wait for a transaction lets later ones pass. */
 export class StatementQueue {
-  readonly #stack: SavepointStack;
-  #waiting: Job[] = [];
-  #running: Job | undefined;
-  #starting = false;
-  /** The holder that admits none of the waiting jobs. It spares a look at thousands after each of its statements. */
-  #stalledBy: EmulatedTransaction | undefined;
+  running: Job | undefined;
+  #ready: Job[] = [];
+  /** A job that is behind another of its session shares that one's wait. */
+  readonly #waiting = new Map<Job, Wait>();
+  readonly #waitsBySession = new Map<Session | undefined, Wait>();
+  #isStarting = false;
+  #mayWake = false;
+  #cursorBusySince: number | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(stack: SavepointStack) {
-    this.#stack = stack;
-  }
-
-  get running(): Job | undefined {
-    return this.#running;
-  }
-
   get isIdle(): boolean {
-    return !this.#running && this.#waiting.length === 0;
+    return !this.running && this.#ready.length === 0 && this.#waiting.size === 0;
   }
 
   wouldStart(job: Job): boolean {
-    return !this.#running && this.#admits(job) && !this.#waiting.some(({ session }) => session === job.session);
+    return !this.running && this.#ready.length === 0 && !this.#waitOf(job);
   }
 
   request(job: Job): void {
-    if ((this.isIdle || this.#isStalled) && this.wouldStart(job)) return this.#start(job);
-    if (this.#admits(job)) this.#stalledBy = undefined;
-    job.waitingSince = realNow();
-    this.#waiting.push(job);
+    if (this.wouldStart(job)) return this.start(job);
+    this.#ready.push(job);
     this.#advance();
   }
 
-  /** Puts a job in the place of the running one, which only held the connection for it. */
-  handOver(job: Job): void {
-    job.waitedFor = this.#running?.waitedFor;
-    this.#start(job);
+  /** Starts a job at once: the connection is free, or the running job only held it for this one. */
+  start(job: Job): void {
+    this.running = job;
+    job.start();
   }
 
   finish(): void {
-    this.#running = undefined;
-    if (this.#waiting.length > 0) this.#advance();
+    this.running = undefined;
+    if (!this.isIdle) this.#advance();
+  }
+
+  /** The running job has found that it must wait, and has left no trace. */
+  postpone(job: Job): void {
+    this.#ready.unshift(job);
+    this.finish();
+  }
+
+  /** A transaction has given up locks, so some waits may be over. */
+  wake(): void {
+    this.#mayWake = this.#waiting.size > 0;
   }
 
   withdraw(test: (job: Job) => boolean): Job[] {
-    const withdrawn = this.#waiting.filter(test);
-    if (withdrawn.length > 0) this.#waiting = this.#waiting.filter((job) => !test(job));
-    this.#watch();
+    if (this.#ready.length + this.#waiting.size === 0) return [];
+    this.#requeue();
+    const withdrawn = this.#ready.filter(test);
+    this.#ready = this.#ready.filter((job) => !test(job));
+    this.#advance();
     return withdrawn;
   }
 
-  get #isStalled(): boolean {
-    return this.#stalledBy !== undefined && this.#stalledBy === this.#stack.holder;
+  #waitOf(job: Job): Wait | undefined {
+    return (job.session && this.#waitsBySession.get(job.session)) ?? job.currentWait();
   }
 
-  #admits(job: Job): boolean {
-    const { holder } = this.#stack;
-    if (!holder || holder.session === job.session || !job.needsTurn()) return true;
-    const { begunBy } = holder;
-    // Work that would wait for the pool in production cannot be what the holder awaits, short of a bug.
-    if (begunBy && job.caller.inside.includes(begunBy) && !job.session?.waitsForPool(holder)) return true;
-    if (begunBy?.owns(job.caller) && job.isHarmless()) return true;
-    job.waitFor(holder);
-    return false;
-  }
-
-  #start(job: Job): void {
-    this.#running = job;
-    job.start();
+  #requeue(): void {
+    this.#ready = [...this.#waiting.keys(), ...this.#ready];
+    this.#waiting.clear();
+    this.#waitsBySession.clear();
+    this.#mayWake = false;
   }
 
   /** A loop, not recursion: thousands of jobs may finish as soon as they start. */
   #advance(): void {
-    if (this.#starting) return;
-    this.#starting = true;
+    if (this.#isStarting) return;
+    this.#isStarting = true;
     try {
-      while (!this.#running && !this.#isStalled) {
-        if (this.#startFirst((job) => this.#admits(job))) continue;
-        this.#stalledBy = this.#stack.holder;
-        break;
+      while (!this.running) {
+        if (this.#mayWake) this.#requeue();
+        const job = this.#ready.shift();
+        if (!job) break;
+        const wait = this.#waitOf(job);
+        if (wait) {
+          this.#waiting.set(job, wait);
+          this.#waitsBySession.set(job.session, wait);
+        } else this.start(job);
       }
     } finally {
-      this.#starting = false;
+      this.#isStarting = false;
     }
-    if (this.#waiting.length > 0) this.#running?.call?.cursor?.drain();
-    this.#watch();
-  }
-
-  #startFirst(test: (job: Job) => boolean): boolean {
-    const blocked = new Set<Job['session']>();
-    for (const [index, job] of this.#waiting.entries()) {
-      if (!blocked.has(job.session) && test(job)) {
-        this.#waiting.splice(index, 1);
-        this.#stalledBy = undefined;
-        this.#start(job);
-        return true;
-      }
-      if (job.session) blocked.add(job.session);
-    }
-    return false;
-  }
-
-  #watch(): void {
-    if (this.#waiting.length > 0) {
-      const delay = this.#stack.holder?.yieldingTo ? 1 : CHECK_EVERY_MS;
-      this.#timer ??= unobserved(() => setRealTimeout(() => this.#breakDeadlock(), delay));
+    const needsTicks = this.#ready.length + this.#waiting.size > 0;
+    if (needsTicks) {
+      this.running?.call?.cursor?.drain();
+      this.#timer ??= setRealTimeout(() => this.#tick(), TICK_MS);
     } else if (this.#timer) {
       clearRealTimeout(this.#timer);
-      this.#timer = undefined;
+      this.#timer = this.#cursorBusySince = undefined;
     }
   }
 
-  #breakDeadlock(): void {
-    this.#timer = this.#stalledBy = undefined;
-    const now = realNow();
-    const { holder } = this.#stack;
-    const waited = (job: Job, since = 0): number => now - Math.max(job.waitingSince ?? 0, since);
-    if (this.#running?.call?.cursor?.drain() === false) {
-      for (const job of this.withdraw((each) => Boolean(each.session) && waited(each) > CURSOR_PATIENCE_MS))
-        job.refuse(CURSOR_IN_THE_WAY);
-    } else if (holder && !this.#running) {
-      const letIn = (job: Job, onlyHarmless: boolean): boolean => {
-        const guest = guestKind(job, holder);
-        if (waited(job, holder.idleSince) >= HELD_BACK_MS) job.noteHeldBack?.(holder);
-        const isDue =
-          waited(job, holder.idleSince) >= patienceFor(guest, holder) ||
-          waited(job, holder.heldSince) >= LONGEST_WAIT_MS;
-        if (!isDue || (onlyHarmless && guest !== 'harmless')) return false;
-        holder.noteGuest(guest);
-        return true;
-      };
-      if (!this.#startFirst((job) => letIn(job, true))) this.#startFirst((job) => letIn(job, false));
-    }
+  #tick(): void {
+    this.#timer = undefined;
+    const waits = [...this.#waiting.values()];
+    const busy = new Set([this.running, ...this.#ready].map((job) => job?.session));
+    // Idle time is counted in ticks, not read from a clock, so that a stalled process adds none.
+    for (const transaction of new Set(waits.map((wait) => wait.transaction)))
+      if (!busy.has(transaction.session)) transaction.idleMs += TICK_MS;
+    [...this.#waiting].find(([job]) => this.#isDeadlocked(job))?.[1].giveUp();
+    if (waits.some((wait) => wait.isOver)) this.wake();
+    this.#refuseBehindCursor();
     this.#advance();
+  }
+
+  /** Whether the job waits for a lock whose holder, perhaps by way of others, waits for one of this job's session. */
+  #isDeadlocked({ session }: Job): boolean {
+    const seen = new Set<Session | undefined>();
+    let next = session;
+    while (next && !seen.has(next)) {
+      seen.add(next);
+      const wait = this.#waitsBySession.get(next);
+      next = wait?.isCertain && !wait.isOver ? wait.transaction.session : undefined;
+    }
+    return next !== undefined && next === session;
+  }
+
+  #refuseBehindCursor(): void {
+    const isStuck = this.running?.call?.cursor?.drain() === false;
+    this.#cursorBusySince = isStuck ? (this.#cursorBusySince ?? realNow()) : undefined;
+    if (realNow() - (this.#cursorBusySince ?? Infinity) < CURSOR_LIMIT_MS) return;
+    for (const job of this.withdraw(({ session }) => session !== undefined)) job.refuse(CURSOR_IN_THE_WAY);
   }
 }

@@ -2,8 +2,7 @@ import type { Fault } from '../dialects/common/driver';
 import type { Control, Modes } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
 import type { Origin } from '../intercept/builder-origin';
-import { realNow } from '../support/real-time';
-import { LOST_WRITE, PERHAPS_LOST_WRITE } from './differences';
+import { LOST_WRITE, PERHAPS_LOST_WRITE, reportLost } from './differences';
 import type { TransactionOrigin } from './transaction-origin';
 import type { Savepoint } from './savepoint-stack';
 import { EmulatedTransaction } from './emulated-transaction';
@@ -12,7 +11,7 @@ import type { Session } from './session';
 /** Who sent a statement. */
 export interface Sender {
   readonly origin: Origin;
-  /** The begunBy of a transaction that the statement would begin. */
+  /** The call behind a transaction that the statement would begin. */
   readonly begunBy: TransactionOrigin | undefined;
 }
 
@@ -82,14 +81,14 @@ export class TransactionControl {
     );
     transaction.implicit = implicit;
     session.frame.pinned.transactions.add(transaction);
-    return (this.transaction = transaction);
+    this.transaction = transaction;
+    return transaction;
   }
 
   /** Sets the transaction's first savepoint, from which on others wait for it. */
-  *takeTurn(transaction: EmulatedTransaction): Work<void> {
+  *start(transaction: EmulatedTransaction): Work<void> {
     if (transaction.savepoints.length > 0) return;
     transaction.savepoints.push(yield* this.#session.frame.pinned.stack.push(transaction));
-    transaction.heldSince = realNow();
   }
 
   *commit(transaction: EmulatedTransaction): Work<void> {
@@ -104,8 +103,7 @@ export class TransactionControl {
       throw error;
     }
     this.drop(transaction, 'committed');
-    for (const other of stack.ownersBesides(transaction))
-      for (const table of transaction.footprint.written) other.changedByOthers.add(table);
+    transaction.committedIn = stack.epoch;
     yield* stack.release(transaction.savepoints);
   }
 
@@ -125,7 +123,7 @@ export class TransactionControl {
   /** Forgets the transaction, without a word to the database. */
   drop(transaction: EmulatedTransaction, state: 'committed' | 'rolledBack'): void {
     transaction.state = state;
-    transaction.activity.stop();
+    this.#unlock(transaction);
     this.#session.frame.pinned.transactions.delete(transaction);
     this.transaction = undefined;
   }
@@ -147,7 +145,7 @@ export class TransactionControl {
     if (transaction) yield* this.commit(transaction);
     const begun = this.begin(modes, sender);
     // Elsewhere, a transaction keeps nobody waiting until it has run a statement.
-    if (frame.pinned.dialect.singleWriter) yield* this.takeTurn(begun);
+    if (frame.pinned.dialect.singleWriter) yield* this.start(begun);
   }
 
   *#end(type: 'commit' | 'rollback', chain: boolean, sender: Sender): Work<string> {
@@ -168,7 +166,7 @@ export class TransactionControl {
       if (rules.savepointOutside !== 'begin') throw this.#error(rules.savepointOutside);
       transaction = this.begin({}, sender, 'savepoint');
     }
-    yield* this.takeTurn(transaction);
+    yield* this.start(transaction);
     if (rules.replacesSavepoints)
       for (const savepoint of transaction.savepoints) if (savepoint.label === name) savepoint.label = undefined;
     transaction.savepoints.push(yield* frame.pinned.stack.push(transaction, name));
@@ -206,12 +204,16 @@ export class TransactionControl {
 
   *#undoTo(savepoint: Savepoint): Work<void> {
     const { scope, frame } = this.#session;
-    for (const { by, origin, changes } of yield* frame.pinned.stack.rollbackTo(savepoint)) {
-      if (by?.state === 'rolledBack') continue;
-      if (changes !== 'data') scope.warn(PERHAPS_LOST_WRITE, origin);
-      else if (by && by.state !== 'committed') by.lostWrite ??= origin;
-      else scope.fail(LOST_WRITE, origin);
-    }
+    const { stack, tables } = frame.pinned;
+    this.#unlock(savepoint.owner as EmulatedTransaction);
+    reportLost(scope, yield* stack.rollbackTo(savepoint));
+    for (const { writes } of stack.savepoints.slice(stack.savepoints.indexOf(savepoint)))
+      if (writes?.copy && tables.isDynamic(writes.footprint)) scope.warn(PERHAPS_LOST_WRITE, writes.origin);
+  }
+
+  #unlock(transaction: EmulatedTransaction): void {
+    transaction.unlocks++;
+    this.#session.frame.pinned.queue.wake();
   }
 
   #error(fault: Fault): Error {

@@ -31,7 +31,6 @@ export const NO_CONTEXT: Context = {
   served: false,
   recordings: [],
   inside: [],
-  after: [],
   opening: undefined,
 };
 

@@ -74,10 +74,7 @@ export function mayBeReported(isPlainQuery: boolean, inTransaction: boolean): bo
   if (context.outside) return context.recordings !== undefined;
   if (!isPlainQuery || (scope ? scope.state !== 'open' : rootScopes.size > 1)) return true;
   const own = inTransaction ? 1 : 0;
-  for (const { transactions } of pinnedConnections) {
-    if (transactions.size > own) return true;
-    for (const { changedByOthers } of transactions) if (changedByOthers.size > 0) return true;
-  }
+  for (const { transactions } of pinnedConnections) if (transactions.size > own) return true;
   return inside.length > own;
 }
 

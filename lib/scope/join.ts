@@ -8,8 +8,7 @@ import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../inter
 import { realSleep } from '../support/real-time';
 import { type Context, currentContext, unobserved } from './context';
 import { lateQuery, noClearOwner } from '../connection/differences';
-import type { TransactionOrigin } from '../connection/transaction-origin';
-import { startOrigin } from './transaction-origins';
+import { TransactionOrigin } from '../connection/transaction-origin';
 import { trackTurnWait } from './lock-waits';
 import { openScopes, ownersOf } from './ownership';
 import { SandboxCheckout } from '../connection/sandbox-checkout';
@@ -46,7 +45,7 @@ export function join(
   const owners = ownersOf(context, mayCover(client));
   const [scope] = owners;
   if (!scope) return undefined;
-  const request = { client, pool, builder, context, begunBy: builder ? undefined : (context.opening ?? startOrigin()) };
+  const request = { client, pool, builder, context, begunBy: builder ? undefined : (context.opening ?? new TransactionOrigin()) };
   const identity = knownIdentity(pool);
   const frame = identity && owners.length === 1 && scope.state === 'open' ? frameOf(scope, identity) : undefined;
   // Every statement but a scope's first takes this way.
@@ -63,7 +62,7 @@ export function joinOtherConnection(client: KnexClient, foreign: Origin): Promis
     pool: client.pool as KnexPool,
     builder: undefined,
     context,
-    begunBy: startOrigin(),
+    begunBy: new TransactionOrigin(),
     foreign,
   };
   return resolveAndJoin(request, ownersOf(context, mayCover(client)));

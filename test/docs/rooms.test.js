@@ -3,33 +3,44 @@ const path = require('node:path');
 const { expect } = require('chai');
 
 const LIB = path.join(__dirname, '../../lib');
-const RUNTIME_IMPORT = /^(?:import|export) (?!type )(?:[^;']*? from )?'(\.[^']*?)(?:\.js)?';/gm;
+const IMPORT = /^(?:import|export) (type )?(?:[^;']*? from )?'(\.[^']*?)(?:\.js)?';/gm;
+const FILES = fs.readdirSync(LIB, { recursive: true }).filter((name) => /\.m?ts$/.test(name));
+const read = (file) => fs.readFileSync(path.join(LIB, file), 'utf8');
 
-function importsOf(file) {
-  return [...fs.readFileSync(file, 'utf8').matchAll(RUNTIME_IMPORT)].map(([, relative]) => {
-    const base = path.resolve(path.dirname(file), relative);
-    return fs.existsSync(`${base}.ts`) ? `${base}.ts` : path.join(base, 'index.ts');
-  });
+const IMPORTS = FILES.flatMap((from) =>
+  [...read(from).matchAll(IMPORT)].map(([, isType, relative]) => {
+    const base = path.join(path.dirname(from), relative);
+    return { from, to: FILES.includes(`${base}.ts`) ? `${base}.ts` : path.join(base, 'index.ts'), isType };
+  }),
+);
+
+function circlesIn(edges) {
+  const seen = new Set();
+  const circles = new Set();
+  function visit(node, route) {
+    if (route.includes(node)) circles.add([...route.slice(route.indexOf(node)), node].join(' > '));
+    if (seen.has(node)) return;
+    seen.add(node);
+    for (const { from, to } of edges) if (from === node && to !== node) visit(to, [...route, node]);
+  }
+  for (const { from } of edges) visit(from, []);
+  return [...circles];
 }
 
 describe('docs: architecture', () => {
-  it('no module imports itself, by any route', () => {
-    const seen = new Set();
-    const circles = [];
-    (function visit(files, route) {
-      for (const file of files) {
-        if (route.includes(file))
-          circles.push([...route.slice(route.indexOf(file)), file].map((each) => path.relative(LIB, each)).join(' > '));
-        else if (!seen.has(file)) visit(importsOf(file), [...route, (seen.add(file), file)]);
-      }
-    })(
-      fs
-        .readdirSync(LIB, { recursive: true })
-        .filter((name) => /\.m?ts$/.test(name))
-        .map((name) => path.join(LIB, name)),
-      [],
-    );
-    expect(seen.size).to.be.above(100);
-    expect(circles).to.eql([]);
+  it('no module loads itself, by any route', () => {
+    expect(IMPORTS.length).to.be.above(FILES.length);
+    expect(circlesIn(IMPORTS.filter(({ isType }) => !isType))).to.eql([]);
+  });
+
+  it('no folders import each other, types included', () => {
+    const betweenFolders = IMPORTS.map(({ from, to }) => ({ from: path.dirname(from), to: path.dirname(to) }));
+    expect(circlesIn(betweenFolders)).to.eql([]);
+  });
+
+  it('no top folder has a third of the code', () => {
+    const lines = (files) => files.reduce((sum, file) => sum + read(file).split('\n').length, 0);
+    for (const folder of fs.readdirSync(LIB))
+      expect(lines(FILES.filter((file) => file.startsWith(folder))), folder).to.be.below(lines(FILES) / 3);
   });
 });

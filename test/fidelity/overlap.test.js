@@ -3,10 +3,9 @@ const { once } = require('node:events');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
-const { gate, here, outcome, undone } = require('../support/application');
+const { gate, outcome, undone } = require('../support/application');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary, lines, log, names } = require('../support/library');
-const { rejection } = require('../support/rejection');
 const { warningsOf } = require('../support/warnings');
 
 describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', (on) => {
@@ -95,42 +94,128 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     db.transaction((trx) => trx('members').orderBy('id').forUpdate().skipLocked().first()),
   );
 
-  reported('a write that forgot its trx', 'LOST_WRITE', (db) =>
-    undone(db, (trx) => log(trx, 'mine').then(() => log(db, 'lost'))),
-  );
+  same('a write that forgot its trx', (db) => undone(db, (trx) => log(trx, 'mine').then(() => log(db, 'kept'))));
 
-  reported('a transaction inside one that rolls back', 'LOST_WRITE', (db) =>
+  same('a transaction inside one that rolls back', (db) =>
     undone(db, (trx) =>
       log(trx, 'mine').then(() => db.transaction((other) => other('members').increment('credit', 1))),
     ),
   );
 
-  reported('a read of uncommitted rows', 'UNCOMMITTED_READ', (db) => within(db, () => lines(db)));
-  const whileSlow = async (db, read) => {
-    const written = gate();
-    const slow = within(db, () => (written.open(), sleep(300)));
-    return written.opened.then(read).finally(() => slow);
-  };
-  reported('a read that waits for a slow commit', 'UNCOMMITTED_READ', (db) => whileSlow(db, () => lines(db)));
-  same('a read of other rows that waits for one', (db) => whileSlow(db, () => lines(db).where({ line: 'other' })));
+  same('a write beside a savepoint that is rolled back', (db) =>
+    within(db, (trx) => undone(trx, (inner) => log(inner, 'gone').then(() => db('members').where({ id: 1 }).del()))),
+  );
 
-  reported('a read of them through a view', 'UNCOMMITTED_READ', (db) => within(db, () => db('log_view')));
+  same('transactions that interleave, and of which the first rolls back', async (db) => {
+    const [first, second] = [await db.transaction(), await db.transaction()];
+    await log(first, 'gone');
+    await log(second, 'kept');
+    const inner = await second.transaction();
+    await inner('members').where({ id: 1 }).increment('credit', 1);
+    await first('members').where({ id: 2 }).increment('credit', 1);
+    await first.rollback();
+    await inner.rollback();
+    await second.commit();
+  });
 
-  reported('a read after a cascade', 'UNCOMMITTED_READ', (db) =>
+  same('a read misses uncommitted rows', (db) => within(db, async (trx) => [await lines(db), await lines(trx)]));
+
+  same('a read through a view misses them', (db) => within(db, () => db('log_view').pluck('line')));
+
+  same('a stream misses them', (db) => within(db, () => db('log').stream().toArray()));
+
+  same('a read misses an uncommitted cascade', (db) =>
     db.transaction((trx) =>
       trx('members')
         .del()
-        .then(() => db('loans')),
+        .then(() => db('loans').pluck('book')),
     ),
   );
 
-  reported('a child of an uncommitted parent', 'UNCOMMITTED_READ', (db) =>
-    db.transaction((trx) =>
-      trx('members')
-        .insert({ id: 9, name: 'cy' })
-        .then(() => db('loans').insert({ member_id: 9 })),
+  same('a write to other rows of the same table', (db) =>
+    undone(db, async (trx) => {
+      await trx('members').where({ id: 1 }).increment('credit', 1);
+      await db('members').where({ name: 'ben' }).increment('credit', 5);
+    }),
+  );
+
+  /** Starts `rival` from outside a transaction that has done `first`. The transaction then idles, and does `last`. */
+  async function contended(db, first, rival, last) {
+    const started = gate();
+    const waiting = started.opened.then(() => outcome(rival(db)));
+    const holding = db.transaction(async (trx) => {
+      const found = await first(trx);
+      started.open();
+      // The length is the subject here: it is past the idle limit.
+      await sleep(250);
+      return last(trx, found);
+    });
+    return [await outcome(holding), await waiting];
+  }
+  const ada = (db) => db('members').where({ id: 1 });
+  const fail = () => Promise.reject(new Error('undo'));
+
+  same('a write waits for a row lock, however long it is held', (db) =>
+    contended(
+      db,
+      (trx) => ada(trx).forUpdate().first(),
+      (other) => ada(other).increment('credit', 1),
+      (trx, { credit }) => ada(trx).update({ credit: credit * 2 }),
     ),
   );
+
+  same('a write that changes nothing waits for the row too', (db) =>
+    contended(
+      db,
+      (trx) => ada(trx).update({ credit: 7 }),
+      (other) => ada(other).update({ credit: 10 }),
+      () => {},
+    ),
+  );
+
+  for (const [ending, last] of [
+    ['commits', () => {}],
+    ['rolls back', fail],
+  ]) {
+    const addCy = (db) => db('members').insert({ name: 'cy' });
+    same(`an insert waits for the unique key of a transaction that ${ending}`, (db) =>
+      contended(db, addCy, addCy, last),
+    );
+  }
+
+  same('a child of an uncommitted parent', (db) =>
+    contended(
+      db,
+      (trx) => trx('members').insert({ id: 9, name: 'cy' }),
+      (other) => other('loans').insert({ member_id: 9 }),
+      () => {},
+    ),
+  );
+
+  same('a write that the transaction starts, does not await, and keeps waiting', async (db) => {
+    let later;
+    await db.transaction(async (trx) => {
+      await ada(trx).update({ credit: 1 });
+      later = outcome(ada(db).increment('credit', 1));
+      await ada(trx).update({ credit: 5 });
+    });
+    return later;
+  });
+
+  reported('two transactions that deadlock', 'ROW_LOCK', async (db) => {
+    const [first, second] = [await db.transaction(), await db.transaction()];
+    const bump = (trx, id) => outcome(trx('members').where({ id }).increment('credit', 1));
+    await bump(first, 1);
+    await bump(second, 2);
+    await Promise.all([bump(first, 2).then(() => first.rollback()), bump(second, 1).then(() => second.rollback())]);
+  });
+
+  reported('a write that still waits for a lock when the test ends', 'ROW_LOCK', async (db) => {
+    const sent = gate();
+    await ada(await db.transaction()).increment('credit', 1);
+    outcome(ada(db).increment('credit', 1).on('query', sent.open));
+    await sent.opened;
+  });
 
   reported('an update of a locked row', 'ROW_LOCK', (db) =>
     db.transaction((trx) =>
@@ -144,14 +229,20 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     Promise.all([1, 2].map(() => db.transaction((trx) => trx('members').forUpdate().skipLocked().first()))),
   );
 
-  reported('a repeatable read of what changed since', 'ISOLATION_LEVEL', (db) =>
-    db.transaction(
-      (trx) =>
-        lines(trx)
-          .then(() => log(db, 'new'))
-          .then(() => lines(trx)),
-      { isolationLevel: 'repeatable read' },
-    ),
+  const repeatable = (db, work) => outcome(db.transaction(work, { isolationLevel: 'repeatable read' }));
+
+  same('a repeatable read misses later commits', async (db) => {
+    const seen = [];
+    await repeatable(db, async (trx) => seen.push(await lines(trx), await outcome(log(db, 'new')), await lines(trx)));
+    return seen;
+  });
+
+  same('a repeatable read writes a row that has changed since', (db) =>
+    repeatable(db, async (trx) => {
+      await names(trx);
+      await ada(db).increment('credit', 1);
+      await ada(trx).increment('credit', 2);
+    }),
   );
 
   const tryLock = on.engine === 'postgres' ? 'select pg_try_advisory_lock(?)' : 'select get_lock(?, 0)';
@@ -162,30 +253,25 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     db.transaction((trx) => trx.raw(tryLock, ['7']).then(() => outcome(db.raw(tryLock, ['8'])))),
   );
 
-  it('fails the scope for a certain difference that the application never sees, and names the line', async () => {
-    let line;
-    const error = await rejection(
-      withRollback(on.db, () =>
-        undone(on.db, async (trx) => {
-          await log(trx, 'mine');
-          line = here(1);
-          await on.db('members').increment('credit', 1);
-        }),
-      ),
-    );
-    expect(error.message)
-      .to.contain(`line: ${line}\n`)
-      .and.match(/statement: update .members./)
-      .and.contain('withRestore()');
-  });
-
   if (on.client === 'pg') {
+    same('a transaction waits for an advisory lock, however long it is held', (db) => {
+      const lock = (trx) => trx.raw('select pg_advisory_xact_lock(7)');
+      const double = (trx) => ada(trx).update({ credit: trx.raw('credit * 2') });
+      const add = (trx) => ada(trx).increment('credit', 1);
+      return contended(db, lock, (other) => other.transaction((trx) => lock(trx).then(() => add(trx))), double);
+    });
+
     it('warns of a possible difference once for each line', async () => {
-      const peek = () => within(on.db, () => on.db('log').count());
+      const clash = () =>
+        on.db.transaction((trx) =>
+          ada(trx)
+            .forUpdate()
+            .then(() => on.db('members').forUpdate().noWait()),
+        );
       const warnings = await warningsOf(() =>
-        withRollback(on.db, () => peek().then(peek)).then(() => withRollback(on.db, peek)),
+        withRollback(on.db, () => clash().then(clash)).then(() => withRollback(on.db, clash)),
       );
-      expect(warnings.map(({ code }) => code)).to.eql(['KNEX_SANDBOX_UNCOMMITTED_READ']);
+      expect(warnings.map(({ code }) => code)).to.eql(['KNEX_SANDBOX_ROW_LOCK']);
     });
   }
 });

@@ -3,6 +3,8 @@ const fc = require('fast-check');
 const { LANES } = require('./schema');
 
 const id = fc.integer({ min: 1, max: 3 });
+// The longest is past the idle limit.
+const pause = fc.constantFrom(0, 0, 1, 1, 3, 3, 8, 15, 22, 40, 80, 200);
 const step = (type, fields = {}) => fc.record({ type: fc.constant(type), ...fields }, { noNullPrototype: true });
 const weighted = (...choices) =>
   fc.oneof(...choices.filter(([weight]) => weight > 0).map(([weight, arbitrary]) => ({ weight, arbitrary })));
@@ -27,7 +29,10 @@ function statement(place) {
     [1, step('lock')],
     [mayStream(place) ? 1 : 0, step('stream')],
     [1, step('misspell')],
-    [1, step('pause', { ms: fc.constantFrom(0, 1, 1, 3, 3, 40) })],
+    [2, step('ticket')],
+    [2, step('count')],
+    [1, step('look')],
+    [2, step('pause', { ms: pause })],
   );
 }
 
@@ -50,8 +55,9 @@ function steps(outer) {
   // On SQLite this would wait for the pool's only connection.
   if (depth < 5 && inTransaction && !isBeside && engine !== 'sqlite') {
     const beside = steps({ ...place, inTransaction: false, isBeside: true });
-    choices.push([2, step('beside', { steps: beside })], [depth === 2 ? 1 : 0, step('peek')]);
+    choices.push([4, step('beside', { steps: beside, isForeign: fc.boolean() })], [2, step('peek')]);
   }
+  if (inTransaction && engine !== 'sqlite') choices.push([1, step('contend', { ms: pause })]);
   if (depth < 3 && !inTransaction && !inLane) {
     const lanes = fc.array(steps({ ...place, inLane: true }), { minLength: 2, maxLength: LANES });
     choices.push([3, step('parallel', { lanes })], [1, step('scope', { steps: steps(place) })]);

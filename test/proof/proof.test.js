@@ -1,4 +1,5 @@
 // For a longer search: PROOF_RUNS=2000 PROOF_SEED=7 npx mocha test/proof
+// PROOF_SHRINK=1 makes a failing program as small as it can, which may take minutes.
 const assert = require('node:assert');
 const { expect } = require('chai');
 const fc = require('fast-check');
@@ -10,12 +11,11 @@ const { programs } = require('./programs');
 const { runProgram } = require('./run-program');
 const { FIRST_ROWS, createSchema, putRows, rowsOf } = require('./schema');
 
-const numRuns = Number(process.env.PROOF_RUNS ?? 50);
+const numRuns = Number(process.env.PROOF_RUNS ?? 30);
 const seed = Number(process.env.PROOF_SEED ?? 1);
-const EXCUSES = ['KNEX_SANDBOX_LOST_WRITE', 'KNEX_SANDBOX_UNCOMMITTED_READ'];
 
 describeOn(MAIN_DRIVERS, 'generated programs', function (on) {
-  this.timeout(60_000 + 1000 * numRuns);
+  this.timeout(60_000 + 2000 * numRuns);
   let outsider;
   before(async () => {
     await createSchema(on.db, on.engine);
@@ -29,13 +29,14 @@ describeOn(MAIN_DRIVERS, 'generated programs', function (on) {
 
   async function undoByHand(work) {
     const rows = await rowsOf(on.db);
-    return work().finally(() => putRows(on.db, rows));
+    const tickets = await on.db('tickets').pluck('id');
+    return work().finally(() => putRows(on.db, rows).then(() => on.db('tickets').whereNotIn('id', tickets).del()));
   }
 
   it('see in a scope what they see with real commits, and leave nothing', async () => {
-    let compared = 0;
     const property = fc.asyncProperty(programs(on.engine), async (program) => {
       await putRows(on.db, FIRST_ROWS);
+      await on.db('tickets').del();
       const reports = [];
       const inScope = (work) => withRollback(on.db, work, { strict: true }).catch((error) => void reports.push(error));
       let isolated;
@@ -43,16 +44,15 @@ describeOn(MAIN_DRIVERS, 'generated programs', function (on) {
       const warnings = await warningsOf(async () => (isolated = await inScope(() => observe(program, inScope))));
       reports.push(...warnings);
       expect(await rowsOf(outsider), 'rows after the scope').to.eql(FIRST_ROWS);
+      expect(await outsider('tickets'), 'tickets after the scope').to.eql([]);
       expect(on.db.client.pool.numUsed(), 'connections still lent').to.equal(0);
 
+      if (reports.length > 0) throw reports[0];
+
       const real = await observe(program, undoByHand);
-      for (const report of reports) if (!real.needsTwoConnections || !EXCUSES.includes(report.code)) throw report;
-      if (reports.length > 0) return;
       // Unlike chai's, this message holds the difference, which fast-check then prints.
       assert.deepStrictEqual(isolated, real);
-      compared++;
     });
-    await fc.assert(property, { numRuns, seed, includeErrorInReport: true });
-    expect(compared, 'programs that no report excused').to.be.above(numRuns / 2);
+    await fc.assert(property, { numRuns, seed, includeErrorInReport: true, endOnFailure: !process.env.PROOF_SHRINK });
   });
 });

@@ -1,5 +1,7 @@
 // Runs a generated program as application code, and gives back all that it saw.
+const { AsyncResource } = require('node:async_hooks');
 const { setTimeout: sleep } = require('node:timers/promises');
+const { isDeepStrictEqual } = require('node:util');
 const { withConnection } = require('../support/application');
 const { LANES } = require('./schema');
 
@@ -10,7 +12,7 @@ const accounts = ({ table, area }) => table(`accounts${area}`);
 const holds = ({ table, area }) => table(`holds${area}`);
 const described = ({ code, message }) => ({ code, message: message.replace(/trx\d+/g, 'trx') });
 
-const WRITES = {
+const STEPS = {
   open: (at, { id }) => accounts(at).insert({ id, amount: 2 }).then(done),
   openTwo: (at, { id }) =>
     accounts(at)
@@ -22,47 +24,66 @@ const WRITES = {
   hold: (at, { id }) => holds(at).insert({ id, amount: 0 }).then(done),
   free: (at) => holds(at).del(),
   note: (at, { id }) => at.table('journal').insert({ id, amount: at.area }).then(done),
-};
-
-const OTHERS = {
+  count: (at) => at.table('tallies').where({ id: at.area }).increment('amount', 1),
+  async ticket(at) {
+    const ticket = at.run.tickets.push(undefined);
+    const [made] = await at.table('tickets').insert({ amount: at.area }, at.run.engine === 'mysql' ? undefined : 'id');
+    // Not read back every time, since a read would put the rows of others out of sight for a moment.
+    const id = made.id ?? made;
+    at.run.tickets[ticket - 1] = ticket % 3 ? { id, amount: at.area } : await at.table('tickets').where({ id }).first();
+    return 'done';
+  },
   read: (at) => accounts(at).orderBy('id').then(plain),
   lock: (at) => accounts(at).orderBy('id').forUpdate().then(plain),
   // knex gives a stream's connection back to the pool, even one that the application holds.
-  stream: (at) => (at.connection ? OTHERS.read(at) : accounts(at).orderBy('id').stream().toArray().then(plain)),
+  stream: (at) => (at.connection ? STEPS.read(at) : accounts(at).orderBy('id').stream().toArray().then(plain)),
   misspell: (at) => at.table('nowhere'),
   pause: (_, { ms }) => sleep(ms),
   transaction,
-  beside: (at, { steps }) => runSteps({ ...onInstance(at.run, at.area + LANES), hosts: at.open }, steps),
-  peek(at) {
-    at.run.needsTwoConnections ||= at.open[0].hasWritten;
-    return OTHERS.read(onInstance(at.run, at.area));
+  /** Work on the instance that the transaction awaits. Foreign work began outside it, as the holder of a mutex does. */
+  beside(at, { steps, isForeign }) {
+    const work = () => runSteps(onInstance(at, at.area + LANES), steps);
+    return isForeign ? at.outside(work) : work();
   },
-  parallel: ({ run }, { lanes }) => Promise.all(lanes.map((steps, lane) => runSteps(onInstance(run, lane), steps))),
-  scope: (at, { steps }) => at.run.undoing(() => runSteps(at, steps)),
+  peek: (at) =>
+    STEPS.read(onInstance(at, at.area)).then(async (rows) => [rows, await talliesOf(onInstance(at, at.area))]),
+  look: (at) => talliesOf(at),
+  /** Doubles a row under a lock, while other work tries to add to it. Only the first time has one outcome. */
+  async contend(at, { ms }) {
+    if (at.open[0].rival) return 'done';
+    const row = (table) => table('contested').where({ id: at.area });
+    const { amount } = await row(at.table).forUpdate().first();
+    at.open[0].rival = at.outside(async () => row(at.run.db).increment('amount', 1));
+    await sleep(ms);
+    return row(at.table).update({ amount: amount * 2 });
+  },
+  parallel: (at, { lanes }) => Promise.all(lanes.map((steps, lane) => runSteps(onInstance(at, lane), steps))),
+  scope: (at, { steps }) => at.run.undoing(() => runSteps({ ...at, outside: here() }, steps)),
 };
 
-/** Where steps run. `open` are the transaction and savepoints around them; `hosts` those that they run beside. */
-const onInstance = (run, area) => ({ run, area, knex: run.db, table: run.db, open: [], hosts: [] });
+/** The tallies of a lane, which its own work and the work beside that write. */
+const talliesOf = ({ table, area }) =>
+  table('tallies')
+    .whereIn('id', [area % LANES, (area % LANES) + LANES])
+    .orderBy('id')
+    .pluck('amount');
+
+/** A function that runs work as if it had begun here. */
+const here = () => AsyncResource.bind((work) => work());
+
+/** Where steps run. `open` are the transaction and savepoints around them. */
+const onInstance = ({ run, outside }, area) => ({ run, outside, area, knex: run.db, table: run.db, open: [] });
 
 async function runSteps(at, steps, seen = [], stopsAtFailure = false) {
   for (const step of steps) {
-    if (step.type in WRITES) for (const host of at.hosts) host.hasGuestWrite = true;
-    if (at.open[0]) at.open[0].hasWritten ||= step.type in WRITES;
     try {
-      seen.push(await (WRITES[step.type] ?? OTHERS[step.type])(at, step));
+      seen.push(await STEPS[step.type](at, step));
     } catch (error) {
       seen.push(described(error));
-      // On PostgreSQL a failure dooms the work since the last savepoint.
-      if (at.run.engine === 'postgres') noteUndone(at.run, at.open.at(-1));
       if (stopsAtFailure) throw error;
     }
   }
   return seen;
-}
-
-/** A savepoint cannot undo its own writes and keep those that ran beside it. */
-function noteUndone(run, frame) {
-  run.needsTwoConnections ||= frame?.hasGuestWrite;
 }
 
 async function endBy(trx, body) {
@@ -111,22 +132,26 @@ async function transaction(at, { style, commits, stopsAtFailure, options, steps 
     await STYLES[at.connection ? 'raw' : style](at, { ...options }, body);
     return { seen };
   } catch (error) {
-    noteUndone(at.run, frame);
-    if (error !== UNDO && at.run.engine === 'postgres' && !stopsAtFailure) noteUndone(at.run, at.open.at(-1));
     // After a failed COMMIT, knex leaves SQLite's transaction open.
     if (!at.open[0] && error.message.startsWith('COMMIT;') && at.run.engine === 'sqlite') await at.knex.raw('rollback');
     return { seen, failure: described(error) };
+  } finally {
+    await frame.rival;
   }
 }
 
-/**
- * `undoing` runs the steps of a nested scope. `needsTwoConnections` says that the program read what an open
- * transaction had written, or undid a transaction beside which it had written.
- */
+/** How many tickets are left, and whether each has the id and the time that it was given. */
+async function ticketsOf({ db, tickets }) {
+  const rows = await db('tickets');
+  const isAsGiven = (row) => tickets.some((given) => given && isDeepStrictEqual({ ...row, ...given }, { ...row }));
+  return rows.map((row) => [row.amount, isAsGiven(row)]).sort();
+}
+
+/** `undoing` runs the steps of a nested scope. */
 async function runProgram(db, engine, program, undoing) {
-  const run = { db, engine, undoing };
-  const seen = await runSteps(onInstance(run, 0), program);
-  return { seen, needsTwoConnections: Boolean(run.needsTwoConnections) };
+  const run = { db, engine, undoing, tickets: [] };
+  const seen = await runSteps(onInstance({ run, outside: here() }, 0), program);
+  return { seen, tickets: await ticketsOf(run) };
 }
 
 module.exports = { runProgram };

@@ -5,6 +5,15 @@ const AREAS = Array.from({ length: 2 * LANES }, (_, area) => area);
 async function createSchema(db, engine) {
   const deferred = engine === 'mysql' ? '' : 'deferrable initially deferred';
   await db.raw('create table journal (id integer, amount integer)');
+  for (const table of ['tallies', 'contested'])
+    await db.raw(`create table ${table} (id integer primary key, amount integer)`);
+  await db.schema.createTable('tickets', (table) => {
+    table.increments();
+    table.integer('amount');
+    table
+      .timestamp('made', { precision: 6 })
+      .defaultTo(engine === 'postgres' ? db.raw('clock_timestamp()') : db.fn.now(engine === 'mysql' ? 6 : undefined));
+  });
   for (const area of AREAS) {
     await db.raw(`create table accounts${area} (id integer primary key, amount integer check (amount >= 0))`);
     await db.raw(
@@ -13,8 +22,14 @@ async function createSchema(db, engine) {
   }
 }
 
-const TABLES = ['journal', ...AREAS.flatMap((area) => [`accounts${area}`, `holds${area}`])];
-const FIRST_ROWS = AREAS.map((area) => [`accounts${area}`, 1, 5]);
+/** Tables that all areas share. Each area has rows of its own there. */
+const SHARED = ['journal', 'tallies', 'contested'];
+const TABLES = [...SHARED, ...AREAS.flatMap((area) => [`accounts${area}`, `holds${area}`])];
+const FIRST_ROWS = AREAS.flatMap((area) => [
+  [`accounts${area}`, 1, 5],
+  ['tallies', area, 0],
+  ['contested', area, 1],
+]).sort();
 
 /** Every row, as `[table, id, amount]`. */
 async function rowsOf(db) {
@@ -27,7 +42,7 @@ async function rowsOf(db) {
 async function putRows(db, rows) {
   const current = await rowsOf(db);
   const within = (all, tables) => all.filter(([table]) => tables.includes(table));
-  const groups = [['journal'], ...AREAS.map((area) => [`accounts${area}`, `holds${area}`])];
+  const groups = [...SHARED.map((table) => [table]), ...AREAS.map((area) => [`accounts${area}`, `holds${area}`])];
   const changed = groups.filter((tables) => String(within(current, tables)) !== String(within(rows, tables))).flat();
   if (changed.length === 0) return;
   await db.transaction(async (trx) => {

@@ -89,6 +89,8 @@ export class Refusal extends Error {
 export interface DatabaseIdentity {
   /** Equal for the same database on the same server; `undefined` if no other pool can reach it. */
   readonly database: string | undefined;
+  /** The database has a name, since pools can share it, but has no second connection. */
+  readonly isPrivate?: boolean;
   /** Equal where two pools' connections behave alike: the user and the search path. */
   readonly session: string;
 }

@@ -1,0 +1,60 @@
+import type { Difference } from '../dialects/common/statement-info';
+import type { KnexPool } from '../intercept/knex-internals';
+import { realNow } from '../support/real-time';
+import type { EmulatedTransaction } from './emulated-transaction';
+import type { Caller } from './owner';
+
+/** How long in all a transaction may idle while it keeps work waiting that production might not keep waiting. */
+export const IDLE_LIMIT_MS = 150;
+
+/** Whether the transaction's callback started this work, and so probably awaits it. */
+export function startedBy({ begunBy }: EmulatedTransaction, { inside }: Caller): boolean {
+  return begunBy !== undefined && inside.includes(begunBy);
+}
+
+/**
+ * A statement's wait for a transaction. A certain wait is one that production has too, and it lasts as long as that
+ * would. Any other ends at the idle limit, because the transaction may be waiting for this very statement.
+ */
+export class Wait {
+  readonly #unlocks: number;
+  #deadline: number | undefined;
+
+  constructor(
+    readonly transaction: EmulatedTransaction,
+    /** What to report if the statement runs although the transaction is still open. */
+    readonly difference?: Difference,
+    /** When production would give up. Only a certain wait has one. */
+    timeoutMs?: number,
+  ) {
+    this.#unlocks = transaction.unlocks;
+    this.#deadline = timeoutMs === undefined ? undefined : realNow() + timeoutMs;
+  }
+
+  get isCertain(): boolean {
+    return this.#deadline !== undefined;
+  }
+
+  get isOver(): boolean {
+    return this.transaction.unlocks !== this.#unlocks || this.hasExpired;
+  }
+
+  get hasExpired(): boolean {
+    return this.#deadline === undefined ? this.transaction.idleMs >= IDLE_LIMIT_MS : realNow() >= this.#deadline;
+  }
+
+  giveUp(): void {
+    this.#deadline = 0;
+  }
+}
+
+/** A transaction starts when those before it have ended, which spares us copying rows between them. */
+export function turnAmong(others: readonly EmulatedTransaction[], caller: Caller): Wait | undefined {
+  const ahead = others.find((other) => other.idleMs < IDLE_LIMIT_MS && !startedBy(other, caller));
+  return ahead && new Wait(ahead);
+}
+
+/** We wait as long as knex would for a connection. */
+export function longestWaitOn(pool: KnexPool): number {
+  return pool.acquireTimeoutMillis ?? 60_000;
+}
