@@ -24,7 +24,6 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
   afterEach(async () => {
     await Promise.all(closers.map((close) => close()));
     closers = [];
-    await on.db('log').del();
   });
 
   /** The driver's own pool, which takes callbacks. */
@@ -97,16 +96,19 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
 
   it('warns once for each line that writes, and lets reads look from outside', async () => {
     const pool = makePool();
-    const line = here(4);
+    const writers = {
+      pg: [here(), (sql) => pool.query(sql)],
+      mysql2: [here(), (sql) => pool.promise().query(sql)],
+    };
+    const [line, write] = writers[on.client];
     const warnings = await warningsOf(() =>
       withRollback(on.db, async () => {
         await log(on.db, 'knex');
-        for (const letter of 'ab') await promised(pool).query(insert(letter + on.client));
-        expect(await linesOn(pool)).to.eql([`a${on.client}`, `b${on.client}`]);
+        for (const letter of 'ab') await write(insert(letter));
+        expect(await linesOn(pool)).to.eql(['a', 'b']);
       }),
     );
-    // The line is the same for both drivers, and has its one warning with the first.
-    if (!isPg) return expect(warnings.length).to.be.at.most(1);
+    expect(await on.db('log').del()).to.equal(2);
     expect(warnings.map(({ code }) => code)).to.eql([OTHER]);
     expect(warnings[0].message).to.contain(`line: ${line}\n`).and.contain('insert into log');
   });
@@ -117,6 +119,7 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
     await withRollback(() => pool.query(insert('ignored')), { strict: true, otherConnections: 'ignore' });
     await withRollback(() => withoutScope(() => pool.query(insert('outside'))), JOIN);
     expect(await lines(on.db)).to.eql(['ignored', 'outside']);
+    await on.db('log').del();
     const elsewhere = await createDatabase(on.client);
     const client = await makeClient(elsewhere.config.connection);
     await withRollback(() => promised(client).query('create table kept (n integer)'), JOIN);
@@ -134,6 +137,8 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
       };
       expect(await outcome(withRollback(db, test, { strict: true }))).to.equal(`failed: ${OTHER}`);
     });
+    // It could be reported only afterwards.
+    expect(await on.db('log').del()).to.equal(1);
   });
 
   it('is told from knex on a pool that both use', async () => {
