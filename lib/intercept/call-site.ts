@@ -1,10 +1,7 @@
-import { fileURLToPath } from 'node:url';
-import { OUR_FOLDER } from '../support/our-folder';
+import { firstApplicationFrame } from './stack-frame';
 
 // Enough to get past an ORM's own frames.
 const DEEPEST_FRAME = 40;
-const FRAME = /^\s*at (?:async )?(?:.*? \()?(.+?):(\d+):\d+\)?$/;
-const LIBRARY = /[\\/]node_modules[\\/]|^node:|^internal[\\/]|^eval at /;
 
 /** A place in the application that a report can name. */
 export interface Site {
@@ -55,7 +52,10 @@ export class AwaitingSite implements Site {
   /** The line has to await the promise that this returns: an async stack is found by following it. */
   settleAfter(response: Promise<unknown>): Promise<unknown> {
     return response.then(
-      (value) => (this.#settle(), value),
+      (value) => {
+        this.#settle();
+        return value;
+      },
       (error: unknown) => {
         this.#settle();
         throw error;
@@ -70,14 +70,4 @@ export class AwaitingSite implements Site {
     this.location = new CallSite().location ?? this.#fallback?.location;
     for (const then of waiting) then();
   }
-}
-
-function firstApplicationFrame(stack: string): string | undefined {
-  for (const line of stack.split('\n')) {
-    const [, source, lineNumber] = FRAME.exec(line) ?? [];
-    if (source === undefined) continue;
-    const file = source.startsWith('file://') ? fileURLToPath(source) : source;
-    if (!LIBRARY.test(file) && !file.startsWith(OUR_FOLDER)) return `${file}:${lineNumber}`;
-  }
-  return undefined;
 }
