@@ -1,8 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { knex } from 'knex';
+import { onFirstClient } from './builder-client';
 import type { Interceptor } from './interceptor';
 import type { KnexClient, KnexRunner } from './knex-internals';
 import { watchClients } from './live-clients';
+import { knexTooOld } from './knex-version';
 import { patch } from './patch';
 import { patchCallers } from './patch-callers';
 import { patchConnections } from './patch-connections';
@@ -10,6 +12,7 @@ import { patchStatements } from './patch-statements';
 
 const CLIENT_MODULE = /[\\/]lib[\\/](?:client|dialects[\\/][\w-]+[\\/]index)\.js$/;
 const adopted = new WeakSet<object>();
+const examined = new WeakSet<object>();
 let interceptor: Interceptor | undefined;
 
 /**
@@ -17,6 +20,8 @@ let interceptor: Interceptor | undefined;
  * With no scope and no recording, every hook falls through.
  */
 export function install(handlers: Interceptor): void {
+  // Before 0.95 the package exports nothing under this name.
+  if (typeof knex !== 'function') throw knexTooOld();
   interceptor = handlers;
   adoptClass(knex.Client);
   adoptLoadedClasses();
@@ -63,11 +68,13 @@ export function attachUntilNextRealm(name: string, start: () => () => void): voi
   Object.defineProperty(holder, key, { value: { realm: Object, detach: start() }, configurable: true });
 }
 
-/** Hooks into a client class and its ancestors. Anything else is ignored. */
+/** Hooks into a client class and its ancestors. A builder class leads to its client, and anything else is ignored. */
 export function adoptClass(candidate: unknown): void {
   const prototype = (candidate as { prototype?: Partial<KnexClient> } | null | undefined)?.prototype;
-  if (prototype && !adopted.has(prototype) && prototype.acquireConnection && prototype.runner)
-    adopt(prototype as KnexClient);
+  if (!prototype || examined.has(prototype)) return;
+  examined.add(prototype);
+  if (prototype.acquireConnection && prototype.runner) adopt(prototype as KnexClient);
+  else onFirstClient(prototype, (client) => adoptClass(client.constructor));
 }
 
 function adopt(prototype: KnexClient): void {

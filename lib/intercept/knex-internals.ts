@@ -1,4 +1,4 @@
-// The one description of what we use of knex beyond its public types. It holds for knex 2.5 and 3.x.
+// The one description of what we use of knex beyond its public types. It holds for knex 0.95 to 3.x.
 import type { Knex } from 'knex';
 
 /** A driver's connection, with the marks that knex leaves on it. */
@@ -44,6 +44,10 @@ export interface KnexClient {
   _ownsPool?: boolean;
   transacting?: boolean;
   canCancelQuery?: boolean;
+  /** Only knex-mock-client has it. */
+  setTracker?: unknown;
+  parameterize: unknown;
+  _driver(): unknown;
   emit(event: string, ...parts: unknown[]): boolean;
   acquireConnection(): Promise<KnexConnection>;
   releaseConnection(connection: KnexConnection): Promise<unknown>;

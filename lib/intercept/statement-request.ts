@@ -58,7 +58,8 @@ export class StatementRequest {
 
   /** The line that made the builder, or else the line that awaits it. */
   get site(): CallSite {
-    return (this.#site ??= new CallSite());
+    this.#site ??= new CallSite();
+    return this.#site;
   }
 
   /** Hands the statement to the dialect; to another client's, if the connection is of that one's driver. */
