@@ -1,20 +1,28 @@
 import type { KnexClient, KnexConnection } from '../intercept/knex-internals';
 import type { Statement } from '../sql/read-sql';
-import type { Engine } from '../sql/syntax';
 import type { Dialect } from './common/dialect';
 import type { Driver } from './common/driver';
-import { engineOf } from './common/engine';
+import { type DriverName, driverNameOf } from './common/engine';
 import { mysql } from './mysql/dialect';
 import type { StatementInfo } from './common/statement-info';
 import { postgres } from './postgres/dialect';
+import { pglite } from './postgres/pglite-dialect';
 import { sqlite } from './sqlite/dialect';
 
-const DIALECTS: Record<Engine, Dialect> = { postgres, mysql, sqlite };
+const DIALECTS: Record<DriverName, Dialect> = {
+  sqlite3: sqlite,
+  'better-sqlite3': sqlite,
+  pg: postgres,
+  pglite,
+  mysql2: mysql,
+  mysql,
+  mariadb: mysql,
+};
 const drivers = new WeakMap<KnexConnection, Driver>();
 const infos = new WeakMap<Statement, StatementInfo>();
 
 export function dialectOf(client: KnexClient): Dialect {
-  return DIALECTS[engineOf(client)];
+  return DIALECTS[driverNameOf(client)];
 }
 
 export function driverOf(client: KnexClient, connection: KnexConnection): Driver {

@@ -7,6 +7,7 @@ import { betterSqlite3Errors, sqlite3Errors } from './sqlite/driver-errors';
 
 const DRIVER_ERRORS: Readonly<Record<DriverName, DriverErrors>> = {
   pg: pgErrors,
+  pglite: pgErrors,
   ...MYSQL_ERRORS,
   sqlite3: sqlite3Errors,
   'better-sqlite3': betterSqlite3Errors,

@@ -36,7 +36,11 @@ async function ask(client: KnexClient, pool: KnexPool): Promise<Identity> {
     pool.release(connection);
   }
   const database = `${dialectOf(client).engine} ${answer.database ?? ++privateDatabases}`;
-  const identity = { database, key: `${database} ${answer.session}`, isPrivate: answer.database === undefined };
+  const identity = {
+    database,
+    key: `${database} ${answer.session}`,
+    isPrivate: answer.isPrivate ?? answer.database === undefined,
+  };
   known.set(pool, identity);
   return identity;
 }

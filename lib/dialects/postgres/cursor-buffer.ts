@@ -17,7 +17,8 @@ export function readAhead(cursor: Cursor): void {
     const next = rest.then(([error, rows = [], result]): Parameters<OnRows> => {
       return error ? [error] : [null, rows.splice(0, count || rows.length), result];
     });
-    if (done) return void next.then((answer) => done(...answer));
-    return next.then(([error, rows]) => (error ? Promise.reject(error) : rows));
+    if (!done) return next.then(([error, rows]) => (error ? Promise.reject(error) : rows));
+    void next.then((answer) => done(...answer));
+    return undefined;
   };
 }

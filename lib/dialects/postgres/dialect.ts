@@ -1,7 +1,8 @@
 import type { Dialect, TransactionRules } from '../common/dialect';
 import type { Fault } from '../common/driver';
+import { NodePostgresDriver } from './node-postgres-driver';
 import { PostgresTransaction } from './outer-transaction';
-import { PgDriver } from './pg-driver';
+import type { PgDriver } from './pg-driver';
 import { outsideBlock, describePostgres } from './statement-info';
 
 const rules: TransactionRules = {
@@ -33,7 +34,7 @@ export const postgres: Dialect<PgDriver> = {
   singleWriter: false,
   resultSettings: ['types', 'options', 'statement_timeout', 'lock_timeout'],
   describe: describePostgres,
-  driver: (client, connection) => new PgDriver(client, connection),
+  driver: (client, connection) => new NodePostgresDriver(client, connection),
   *identify(driver) {
     const [row] = yield* driver.query(IDENTITY);
     return { database: String(row?.database), session: String(row?.session) };

@@ -1,11 +1,12 @@
 import { type Call, type ProxyTarget, listOf } from '../common/driver';
 import { callback, type Resume, type Work } from '../common/work';
 import { type Cursor, readAhead } from './cursor-buffer';
-import type { PgDriver } from './pg-driver';
+import type { NodePostgresDriver } from './node-postgres-driver';
 import type { PgSubmittable } from './pg-types';
 
 /** A `pg.Query`, a pg-cursor, a pg-query-stream (which wraps a cursor) or a pg-copy-streams stream. */
 interface Submittable extends PgSubmittable {
+  name?: string;
   text?: string;
   values?: unknown;
   cursor?: Submittable & Cursor;
@@ -48,13 +49,14 @@ function controlsOf(source: Submittable): NonNullable<Call['cursor']> {
 
 /** Runs an object that speaks the wire protocol by itself. It holds the connection until the server is ready again. */
 export function submitCursor(
-  driver: PgDriver,
+  driver: NodePostgresDriver,
   target: ProxyTarget,
   source: Submittable,
   done: Resume | undefined,
 ): Submittable {
   const cursor = cursorOf(source);
-  const { text = '', values } = cursor ?? source;
+  const statement = cursor ?? source;
+  const { name, text = '', values } = statement;
   const protocol = driver.real.connection;
   const handleError = source.handleError.bind(source);
   const handleReady = source.handleReadyForQuery.bind(source);
@@ -63,7 +65,10 @@ export function submitCursor(
   source.callback ??= done;
   if (cursor) {
     const close = cursor.close.bind(cursor);
-    cursor.close = (then) => ((closed = true), close(then));
+    cursor.close = (then) => {
+      closed = true;
+      return close(then);
+    };
   }
 
   const call: Call = {
@@ -74,7 +79,8 @@ export function submitCursor(
       yield* driver.flush();
       // Its reader may have left while it waited, and nobody would close the portal.
       if (closed) return;
-      if (part) source.text = part.text;
+      // A name outlives the scope, and must not stand for a text of ours.
+      if (part) Object.assign(statement, { text: part.text, name: undefined });
       try {
         yield* callback<void>((resume) => {
           // The reader learns of the end only below, when an autocommit statement's deferred checks have passed too.
@@ -89,10 +95,12 @@ export function submitCursor(
       } catch (error) {
         throw driver.lossOr(error);
       } finally {
-        if (part) source.text = text;
+        if (part) Object.assign(statement, { text, name });
       }
     },
-    acknowledge: (command) => void (cursor || source.handleCommandComplete({ text: command }, protocol)),
+    acknowledge(command) {
+      if (!cursor) source.handleCommandComplete({ text: command }, protocol);
+    },
     combine: () => undefined,
     cursor: controlsOf(source),
   };

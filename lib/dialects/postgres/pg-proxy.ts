@@ -1,29 +1,24 @@
 import { AsyncResource } from 'node:async_hooks';
-import { TransactionLost } from '../common/dialect';
 import { type Call, type ProxyTarget, listOf, type Part, takeCallback } from '../common/driver';
 import type { Resume, Work } from '../common/work';
+import { ClientFailure } from './client-failure';
 import { submitCursor } from './pg-cursor';
-import type { PgDriver } from './pg-driver';
-import { isServerError, type PgQueryConfig, type PgSubmittable } from './pg-types';
+import type { NodePostgresDriver } from './node-postgres-driver';
+import type { PgQueryConfig, PgSubmittable } from './pg-types';
 
 const STATUS = { none: 'I', open: 'T', aborted: 'E' };
-
-/** `pg` could not encode a value or decode a row. The server saw no failure, so the transaction goes on. */
-class ClientFailure {
-  constructor(readonly error: unknown) {}
-}
 
 class QueryCall implements Call {
   readonly sql: string;
   readonly bindings: readonly unknown[];
   readonly runs: Call['runs'];
-  readonly #driver: PgDriver;
+  readonly #driver: NodePostgresDriver;
   readonly #config: PgQueryConfig;
   #done: Resume | undefined;
   #startTimer: (() => NodeJS.Timeout) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(driver: PgDriver, config: PgQueryConfig, done: Resume) {
+  constructor(driver: NodePostgresDriver, config: PgQueryConfig, done: Resume) {
     this.#done = done;
     this.#driver = driver;
     this.#config = config;
@@ -50,10 +45,9 @@ class QueryCall implements Call {
   *send(part?: Part): Work<unknown> {
     this.#timer ??= this.#startTimer?.();
     try {
-      return yield* this.#driver.send(part ? { ...this.#config, text: part.text } : this.#config);
+      return yield* part ? this.#driver.sendInstead(this.#config, part.text) : this.#driver.send(this.#config);
     } catch (error) {
-      if (isServerError(error) || error instanceof TransactionLost) throw error;
-      return new ClientFailure(error);
+      return ClientFailure.orThrow(error);
     }
   }
 
@@ -62,11 +56,11 @@ class QueryCall implements Call {
   }
 
   combine(results: unknown[]): unknown {
-    return results.find((result) => result instanceof ClientFailure) ?? results;
+    return ClientFailure.among(results) ?? results;
   }
 }
 
-export function pgProxy(driver: PgDriver, target: ProxyTarget): object {
+export function pgProxy(driver: NodePostgresDriver, target: ProxyTarget): object {
   return {
     query(query: string | PgQueryConfig | PgSubmittable, ...rest: unknown[]): unknown {
       if (query === null || query === undefined) return driver.real.query(query);

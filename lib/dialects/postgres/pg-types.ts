@@ -1,9 +1,16 @@
 // What we use of the `pg` package, which is not installed with us.
 import type { Resume } from '../common/work';
 
+/** A statement of ours that waits to go with the next one. */
+export interface DeferredStatement {
+  sql: string;
+  receive: ((value: string) => void) | undefined;
+}
+
 export interface PgProtocol {
   stream: { cork(): void; uncork(): void; write(bytes: Buffer): void };
   parsedStatements: Record<string, string | undefined>;
+  parse(statement: Pick<PgQueryConfig, 'name' | 'text' | 'types'>): void;
   sync(): void;
   prependListener(event: 'readyForQuery', listener: (message: { status: string }) => void): void;
 }
@@ -34,6 +41,7 @@ export interface PgQueryConfig {
 
 export interface PgQuery extends PgSubmittable, PgQueryConfig {
   _result: PgResult;
+  handleDataRow(message: { fields: unknown[] }): void;
   requiresPreparation(): boolean;
 }
 

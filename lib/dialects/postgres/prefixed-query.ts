@@ -1,5 +1,6 @@
 import type { Resume } from '../common/work';
 import {
+  type DeferredStatement,
   isServerError,
   type PgModule,
   type PgProtocol,
@@ -16,7 +17,7 @@ export interface PrefixedQuery extends PgQuery {
 
 type PrefixedQueryClass = new (
   config: PgQueryConfig,
-  takePrefix: () => readonly string[],
+  takePrefix: () => readonly DeferredStatement[],
   done: Resume<PgResult>,
 ) => PrefixedQuery;
 
@@ -48,12 +49,13 @@ type SyncingOnce = PgProtocol & { synced: boolean };
 function syncingOnce(protocol: PgProtocol): PgProtocol {
   let view = views.get(protocol);
   if (!view) {
-    const made = (view = Object.create(protocol) as SyncingOnce);
+    const made = Object.create(protocol) as SyncingOnce;
     made.sync = () => {
       if (!made.synced) protocol.sync();
       made.synced = true;
     };
     views.set(protocol, made);
+    view = made;
   }
   view.synced = false;
   return view;
@@ -62,27 +64,34 @@ function syncingOnce(protocol: PgProtocol): PgProtocol {
 function extend(pg: PgModule): PrefixedQueryClass {
   return class extends pg.Query implements PrefixedQuery {
     unfinished = 0;
-    readonly #takePrefix: () => readonly string[];
+    readonly #takePrefix: () => readonly DeferredStatement[];
+    #prefix: readonly DeferredStatement[] = [];
     #protocol: PgProtocol | undefined;
 
-    constructor(config: PgQueryConfig, takePrefix: () => readonly string[], done: Resume<PgResult>) {
+    constructor(config: PgQueryConfig, takePrefix: () => readonly DeferredStatement[], done: Resume<PgResult>) {
       super(config, undefined, done);
       this.#takePrefix = takePrefix;
     }
 
     // The prefix is taken only now, so that a query which `pg` turns down does not take it along.
     override submit(protocol: PgProtocol): Error | null | void {
-      const prefix = this.#takePrefix();
-      this.unfinished = prefix.length;
+      this.#prefix = this.#takePrefix();
+      this.unfinished = this.#prefix.length;
       protocol.stream.cork();
       try {
-        for (const sql of prefix) protocol.stream.write(encode(sql));
-        const refusal = super.submit((this.#protocol = syncingOnce(protocol)));
+        for (const { sql } of this.#prefix) protocol.stream.write(encode(sql));
+        this.#protocol = syncingOnce(protocol);
+        const refusal = super.submit(this.#protocol);
         if (refusal) this.#protocol = undefined;
         return refusal;
       } finally {
         protocol.stream.uncork();
       }
+    }
+
+    override handleDataRow(row: { fields: unknown[] }): void {
+      if (this.unfinished > 0) this.#prefix.at(-this.unfinished)?.receive?.(row.fields[0] as string);
+      else super.handleDataRow(row);
     }
 
     override handleCommandComplete(tag: unknown, protocol: PgProtocol): void {
@@ -100,6 +109,9 @@ function extend(pg: PgModule): PrefixedQueryClass {
 
 export function prefixedQueryClass(pg: PgModule): PrefixedQueryClass {
   let found = classes.get(pg);
-  if (!found) classes.set(pg, (found = extend(pg)));
+  if (!found) {
+    found = extend(pg);
+    classes.set(pg, found);
+  }
   return found;
 }
