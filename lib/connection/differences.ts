@@ -1,6 +1,6 @@
 import type { Difference } from '../dialects/common/statement-info';
 import type { Owner } from './owner';
-import type { Writes } from './savepoint-stack';
+import type { Writes } from './writes';
 import type { Wait } from './wait';
 
 export const OPEN_TRANSACTION: Difference = {

@@ -1,11 +1,12 @@
 import { bareName } from '../dialects/common/quote';
 import type { StatementInfo } from '../dialects/common/statement-info';
+import type { Origin } from '../intercept/builder-origin';
 import { hasKeywords, keywordAt } from '../sql/tokens';
 
-/** A statement that locks the rows that it finds. */
-export interface LockingStatement {
+export interface SentStatement {
   readonly info: StatementInfo;
   readonly bindings: readonly unknown[];
+  readonly origin: Origin;
 }
 
 const CHANGES = ['nothing', 'session', 'maybe', 'data'] as const;
@@ -32,16 +33,17 @@ export class Footprint {
   readonly lockedWhole = new Set<string>();
   readonly routines = new Set<string>();
   readonly schemas = new Set<string>();
-  readonly lockingStatements: LockingStatement[] = [];
+  /** Those that lock the rows that they find. */
+  readonly lockingStatements: SentStatement[] = [];
   /** The weightiest kind of change among them. */
   changes: StatementInfo['changes'] = 'nothing';
   changesSettings = false;
   /** One of them does more than change rows of known tables, so that copying rows cannot bring it back. */
   isOpaque = false;
 
-  static of(info: StatementInfo, bindings: readonly unknown[]): Footprint {
+  static of(statement: SentStatement): Footprint {
     const footprint = new Footprint();
-    footprint.add(info, bindings);
+    footprint.#read(statement);
     return footprint;
   }
 
@@ -49,11 +51,13 @@ export class Footprint {
     return [...this.inserted, ...this.updated, ...this.deleted];
   }
 
-  outweighs(changes: StatementInfo['changes']): boolean {
-    return CHANGES.indexOf(this.changes) >= CHANGES.indexOf(changes);
+  /** Whether its weightiest change is at least as weighty as the other's. */
+  outweighs(other: Footprint): boolean {
+    return CHANGES.indexOf(this.changes) >= CHANGES.indexOf(other.changes);
   }
 
-  add(info: StatementInfo, bindings: readonly unknown[]): void {
+  #read(sent: SentStatement): void {
+    const { info } = sent;
     const { statement, changes, routines, locksRows } = info;
     const { verb, tokens, tables, written } = statement;
     const first = keywordAt(tokens, 0);
@@ -69,10 +73,10 @@ export class Footprint {
       else this.deleted.add(name);
     }
     for (const routine of routines) this.routines.add(routine.toLowerCase());
-    if ((locksRows || verb === 'update' || verb === 'delete') && !locksWhole) this.#addLocking([{ info, bindings }]);
-    if (!this.outweighs(changes)) this.changes = changes;
-    this.changesSettings ||= changes === 'session';
-    this.isOpaque ||=
+    if ((locksRows || verb === 'update' || verb === 'delete') && !locksWhole) this.#addLocking([sent]);
+    this.changes = changes;
+    this.changesSettings = changes === 'session';
+    this.isOpaque =
       verb === 'schema' ||
       first === 'declare' ||
       (first === 'truncate' && hasKeywords(tokens, 'cascade')) ||
@@ -82,12 +86,12 @@ export class Footprint {
   merge(other: Footprint): void {
     for (const set of SETS) for (const name of other[set]) this[set].add(name);
     this.#addLocking(other.lockingStatements);
-    if (!this.outweighs(other.changes)) this.changes = other.changes;
+    if (!this.outweighs(other)) this.changes = other.changes;
     this.changesSettings ||= other.changesSettings;
     this.isOpaque ||= other.isOpaque;
   }
 
-  #addLocking(statements: readonly LockingStatement[]): void {
+  #addLocking(statements: readonly SentStatement[]): void {
     for (const statement of statements) {
       const isFull = this.lockingStatements.length >= MOST_LOCKING_STATEMENTS;
       if (!isFull || statement.info.locksRows) this.lockingStatements.push(statement);

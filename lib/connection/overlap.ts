@@ -4,12 +4,13 @@ import type { Difference, StatementInfo } from '../dialects/common/statement-inf
 import type { Work } from '../dialects/common/work';
 import { reportLost, rowLock, staleSnapshot, uncommittedRead } from './differences';
 import type { EmulatedTransaction } from './emulated-transaction';
-import { Footprint, onlyInserts } from './footprint';
+import { Footprint, onlyInserts, type SentStatement } from './footprint';
 import type { PinnedConnection } from './pinned-connection';
 import { keyOf } from './row-changes';
-import type { RowCopier, RowCopy, RowLocks } from './row-copier';
-import { committedIn, type Savepoint, type Writes } from './savepoint-stack';
+import type { RowCopier } from './row-copier';
+import { type Savepoint, writesOf } from './savepoint-stack';
 import type { Session } from './session';
+import { type RowCopy, type RowLocks, Writes } from './writes';
 
 /** Why a statement cannot yet run as it would with real commits. */
 export interface Conflict {
@@ -49,29 +50,32 @@ export class Overlap {
   readonly #pinned: PinnedConnection;
   readonly #info: StatementInfo;
   readonly #footprint: Footprint;
+  readonly #statement: SentStatement;
   /** The unseen writes that the statement comes near, with the table at which it does. */
   readonly #near = new Map<Writes, string>();
   #changesRows = false;
 
-  constructor(session: Session, info: StatementInfo, bindings: readonly unknown[]) {
+  constructor(session: Session, statement: SentStatement) {
+    this.#statement = statement;
     this.#session = session;
     this.#pinned = session.frame.pinned;
-    this.#info = info;
-    this.#footprint = Footprint.of(info, bindings);
+    this.#info = statement.info;
+    this.#footprint = Footprint.of(statement);
   }
 
   /** Whether the statement touches anything that unseen work has written or locked. */
   *exists(): Work<boolean> {
     const { stack, tables: graph } = this.#pinned;
-    if (!stack.savepoints.some(({ writes }) => writes && this.#isUnseen(writes, false))) return false;
+    const all = writesOf(stack.savepoints);
+    if (!all.some((writes) => this.#isUnseen(writes, false))) return false;
     yield* graph.load();
     const own = this.#footprint;
     const written = [...graph.written(own)];
     const taken = [...written, ...graph.read([...own.locked, ...own.lockedWhole], new Footprint())];
     const read = [...graph.read(this.#info.statement.tables.map(bareName), own), ...written];
     this.#changesRows = taken.length > 0;
-    for (const { writes } of stack.savepoints) {
-      if (!writes || !this.#isUnseen(writes)) continue;
+    for (const writes of all) {
+      if (!this.#isUnseen(writes)) continue;
       const theirs = writes.footprint;
       const changed = graph.written(theirs);
       const table =
@@ -112,31 +116,32 @@ export class Overlap {
       this.#changesRows && copier.engine.waitsForNewRows ? yield* copier.locksOf(this.#footprint) : undefined;
     yield* stack.unwindTo(target, undefined);
     let outcome: Outcome | undefined;
-    let copy: RowCopy | undefined;
+    const own = new Writes(this.#session, stack.epoch, this.#statement);
     if (yield* this.#writeBackSeen(range, copier)) {
       if (this.#changesRows) yield* outer.savepoint(OWN_SAVEPOINT, undefined);
       outcome = yield* outcomeOf(send());
-      if (this.#changesRows) copy = yield* copier.copy(this.#footprint, outer.rollbackTo(OWN_SAVEPOINT, undefined));
+      if (this.#changesRows) yield* copier.copy([own], outer.rollbackTo(OWN_SAVEPOINT, undefined));
     }
     yield* outer.rollbackTo(target.name, undefined);
     reportLost(this.#session.scope, yield* stack.rebuild(range));
-    if (!outcome || (this.#changesRows && !copy)) return this.#conflictWith(undefined, false);
-    return copy ? yield* this.#keep(outcome, copy, found, send) : outcome;
+    if (!outcome || (this.#changesRows && !own.copy)) return this.#conflictWith(undefined, false);
+    return own.copy ? yield* this.#keep(outcome, own, found, send) : outcome;
   }
 
   /** Puts what the statement wrote on top of the work of others, unless they hold its rows. */
   *#keep(
     outcome: Outcome,
-    copy: RowCopy,
+    own: Writes,
     found: RowLocks | undefined,
     send: () => Work<unknown>,
   ): Work<Outcome | Conflict> {
     const copier = this.#pinned.copier as RowCopier;
+    const copy = own.copy as RowCopy;
     const { staleWrite, waitsForNewRows } = copier.engine;
     for (const [writes, table] of this.#near) {
       if (!writes.copy) continue;
       const { locks, changes } = writes.copy;
-      if (committedIn(writes) !== undefined) {
+      if (writes.committedIn !== undefined) {
         const changed = changes.flatMap(({ table: stored, removed }) => removed.map((row) => keyOf(stored, row)));
         if (staleWrite && changed.some((key) => copy.locks.rows.has(key)))
           return { error: this.#pinned.driver.error(staleWrite) };
@@ -152,12 +157,14 @@ export class Overlap {
         return this.#conflictWith(writes, true);
     }
     if ('error' in outcome) return outcome;
-    yield* this.#pinned.stack.prepareToWrite(this.#session, { sql: undefined, site: undefined });
-    if (yield* copier.writeBack(copy)) return outcome;
+    function* writeBack(): Work<void> {
+      if ((yield* copier.writeBack([own])).length > 0) throw new Error('The rows are in the way of each other');
+    }
+    if ('result' in (yield* outcomeOf(this.#pinned.stack.write(own, writeBack())))) return outcome;
     // A unique or foreign key is in the way, which only the end of the other transaction can settle.
-    const open = [...this.#near.keys()].filter((writes) => committedIn(writes) === undefined);
+    const open = [...this.#near.keys()].filter((writes) => writes.committedIn === undefined);
     // Keys are checked against every commit, whatever the snapshot.
-    if (open.length === 0) return yield* outcomeOf(send());
+    if (open.length === 0) return yield* outcomeOf(this.#pinned.stack.write(own, send()));
     return this.#conflictWith(open[0], new Set(open.map(({ by }) => by)).size === 1);
   }
 
@@ -174,7 +181,7 @@ export class Overlap {
   *#guessConflict(copier: RowCopier | undefined): Work<Conflict> {
     const wanted = copier && this.#changesRows ? yield* copier.locksOf(this.#footprint) : undefined;
     for (const writes of this.#near.keys()) {
-      if (!copier || !wanted || committedIn(writes) !== undefined) continue;
+      if (!copier || !wanted || writes.committedIn !== undefined) continue;
       if (contends(wanted, yield* copier.locksOf(writes.footprint))) return this.#conflictWith(writes, true);
     }
     return this.#conflictWith(undefined, false);
@@ -182,9 +189,9 @@ export class Overlap {
 
   #conflictWith(given: Writes | undefined, isLock: boolean): Conflict {
     const all = [...this.#near.keys()];
-    const writes = given ?? all.find((each) => committedIn(each) === undefined) ?? (all[0] as Writes);
+    const writes = given ?? all.find((each) => each.committedIn === undefined) ?? (all[0] as Writes);
     const table = this.#near.get(writes) as string;
-    if (committedIn(writes) !== undefined) return { difference: staleSnapshot(table) };
+    if (writes.committedIn !== undefined) return { difference: staleSnapshot(table) };
     const locksThere = this.#changesRows && this.#parentIn(writes.footprint) !== table;
     return { difference: (isLock || locksThere ? rowLock : uncommittedRead)(table), transaction: writes.by, isLock };
   }
@@ -192,7 +199,7 @@ export class Overlap {
   /** `exactly` is false for a first look, when it is not yet known whether the statement writes. */
   #isUnseen(writes: Writes, exactly = true): boolean {
     const own = this.#session.transaction;
-    const epoch = committedIn(writes);
+    const epoch = writes.committedIn;
     if (epoch === undefined) return writes.by !== own;
     // MySQL's writes and locking reads see the latest commit.
     const usesSnapshot = !exactly || !this.#changesRows || this.#pinned.copier?.engine.staleWrite !== undefined;
@@ -209,7 +216,7 @@ export class Overlap {
   /** The savepoints that must be unwound. The application's own would bring back its local settings, so none comes first. */
   #range(): Savepoint[] {
     const { savepoints } = this.#pinned.stack;
-    const lowest = savepoints.findIndex(({ writes }) => writes && this.#near.has(writes));
+    const lowest = savepoints.findIndex(({ writes }) => writes.some((each) => this.#near.has(each)));
     return savepoints.slice(savepoints.findLastIndex(({ label }, index) => index <= lowest && label === undefined));
   }
 
@@ -219,19 +226,19 @@ export class Overlap {
     const all = new Footprint();
     all.merge(this.#footprint);
     for (const savepoint of range) {
-      if (!savepoint.writes) continue;
-      const { by, footprint } = savepoint.writes;
-      // Which of a transaction's local settings came before which of its savepoints would be forgotten.
-      if (footprint.changesSettings && by?.savepoints[1] && savepoint !== by.savepoints[0]) return false;
-      all.merge(footprint);
+      for (const { by, footprint } of savepoint.writes) {
+        // Which of a transaction's local settings came before which of its savepoints would be forgotten.
+        if (footprint.changesSettings && by?.savepoints[1] && savepoint !== by.savepoints[0]) return false;
+        all.merge(footprint);
+      }
     }
     return yield* copier.isSafeToCopy(all);
   }
 
   *#writeBackSeen(range: readonly Savepoint[], copier: RowCopier): Work<boolean> {
     for (const { writes } of range) {
-      if (!writes || this.#isUnseen(writes)) continue;
-      if (!writes.copy || !(yield* copier.writeBack(writes.copy, true))) return false;
+      const seen = writes.filter((each) => !this.#isUnseen(each));
+      if ((yield* copier.writeBack(seen, true)).length > 0) return false;
     }
     return true;
   }

@@ -7,22 +7,10 @@ import type { Work } from '../dialects/common/work';
 import { schemaGeneration } from '../intercept/schema-generation';
 import { rowFilterOf } from '../sql/row-filter';
 import { hasKeywords } from '../sql/tokens';
-import type { Footprint, LockingStatement } from './footprint';
-import { changesBetween, keyOf, type Repair, repairsFor, type RowChanges, type RowImage, without } from './row-changes';
+import type { Footprint, SentStatement } from './footprint';
+import { changesBetween, keyOf, type Repair, repairsFor, type RowImage, without } from './row-changes';
 import type { TableGraph } from './table-graph';
-
-/** The rows that some statements hold, by `keyOf`. */
-export interface RowLocks {
-  readonly rows: Map<string, 'shared' | 'exclusive'>;
-  /** Tables in which we cannot tell which rows they hold. */
-  readonly unknown: Set<string>;
-}
-
-/** What some statements did, in a form that can be done again. */
-export interface RowCopy {
-  readonly changes: readonly RowChanges[];
-  readonly locks: RowLocks;
-}
+import type { RowCopy, RowLocks, Writes } from './writes';
 
 /** Beyond this, reading a table twice for one statement would be a stall of its own. */
 const LARGE_TABLE = 20_000;
@@ -59,17 +47,45 @@ export class RowCopier {
     return large.length === 0 || (yield* this.attempt(this.#driver.query(large.join(' union all '))))?.length === 0;
   }
 
-  /** Runs `undo`, and resolves to a copy of what that undid; to `undefined` if that cannot be copied. */
-  *copy(footprint: Footprint, undo: Work<void>): Work<RowCopy | undefined> {
-    const tables = yield* this.#tablesOf(footprint);
-    const after = tables && (yield* this.attempt(this.#read(tables)));
+  /** Whether reading tables could confuse what the two wrote or locked. */
+  *mayShareTable(one: Writes, other: Writes): Work<boolean> {
+    const paths: string[] = [];
+    for (const { footprint } of [one, other]) {
+      const written = yield* this.#tablesOf(footprint);
+      if (!written || this.#graph.isDynamic(footprint)) return true;
+      const locked = yield* this.#describe([...footprint.locked], footprint);
+      paths.push(...new Set([...written, ...locked].map(({ path }) => path)));
+    }
+    return new Set(paths).size < paths.length;
+  }
+
+  /** Runs `undo`, and gives each of the writes that it undid a copy, where one can be made. */
+  *copy(undone: readonly Writes[], undo: Work<void>): Work<void> {
+    const reads = [];
+    for (const writes of undone) {
+      const tables = yield* this.#tablesOf(writes.footprint);
+      const after = tables && (yield* this.attempt(this.#read(tables)));
+      if (after) reads.push({ writes, tables, after });
+    }
     yield* undo;
-    const before = after && (yield* this.attempt(this.#read(tables)));
-    if (!before) return undefined;
-    const changes = tables.map((table, index) => changesBetween(table, before[index] ?? [], after[index] ?? []));
-    const locks = yield* this.locksOf(footprint);
-    for (const { table, removed } of changes) for (const row of removed) locks.rows.set(keyOf(table, row), 'exclusive');
-    return { changes, locks };
+    for (const { writes, tables, after } of reads) {
+      const before = yield* this.attempt(this.#read(tables));
+      if (!before) continue;
+      const changes = tables.map((table, index) => changesBetween(table, before[index] ?? [], after[index] ?? []));
+      const locks = yield* this.locksOf(writes.footprint);
+      for (const { table, removed } of changes)
+        for (const row of removed) locks.rows.set(keyOf(table, row), 'exclusive');
+      writes.copy = { changes, locks };
+    }
+  }
+
+  /** Writes their copies back, and resolves to those for which that failed. With `overwrite`, rows may have changed since. */
+  *writeBack(all: readonly Writes[], overwrite = false): Work<readonly Writes[]> {
+    const failed: Writes[] = [];
+    for (const writes of all)
+      if (!writes.copy || !(yield* this.#writeBack(writes.copy, overwrite))) failed.push(writes);
+    // One may refer to the rows of another.
+    return failed.length > 0 && failed.length < all.length ? yield* this.writeBack(failed, overwrite) : failed;
   }
 
   /** The rows that the statements would lock if they ran now. */
@@ -86,8 +102,8 @@ export class RowCopier {
     return locks;
   }
 
-  /** Makes the changes again, all or none. With `overwrite`, a row may have changed since it was copied. */
-  *writeBack({ changes }: RowCopy, overwrite = false): Work<boolean> {
+  /** Makes the changes again, all or none. */
+  *#writeBack({ changes }: RowCopy, overwrite: boolean): Work<boolean> {
     if (changes.every(({ removed, added }) => removed.length + added.length === 0)) return true;
     const tables = changes.map(({ table }) => table);
     const current = yield* this.attempt(this.#read(tables));
@@ -165,7 +181,7 @@ export class RowCopier {
     return rows.map((row) => Object.values(row) as string[]);
   }
 
-  *#keysFoundBy({ info: { statement }, bindings }: LockingStatement, footprint: Footprint): Work<string[] | undefined> {
+  *#keysFoundBy({ info: { statement }, bindings }: SentStatement, footprint: Footprint): Work<string[] | undefined> {
     const filter = rowFilterOf(statement);
     const [table, namesake] = yield* this.#describe(
       [bareName(statement.written[0] ?? statement.tables[0] ?? '')],

@@ -1,53 +1,28 @@
 import type { OuterTransaction } from '../dialects/common/dialect';
-import type { StatementInfo } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
-import type { Origin } from '../intercept/builder-origin';
 import type { EmulatedTransaction } from './emulated-transaction';
-import { Footprint } from './footprint';
-import type { RowCopier, RowCopy } from './row-copier';
-import type { Session } from './session';
-
-/** What was written or locked between one savepoint and the next: by one open transaction, or by work that has committed. */
-export interface Writes {
-  readonly session: Session;
-  /** `undefined` for autocommit statements. */
-  readonly by: EmulatedTransaction | undefined;
-  /** The epoch in which it began. */
-  readonly epoch: number;
-  readonly footprint: Footprint;
-  /** The weightiest statement, for a report. */
-  origin: Origin;
-  /** Present once it has been rolled back and copied, until more is written. */
-  copy?: RowCopy;
-}
+import type { RowCopier } from './row-copier';
+import type { Writes } from './writes';
 
 /** A real savepoint. */
 export interface Savepoint {
   name: string;
-  /** `undefined` for the start of an inner scope, and for one that only parts the writes of two sessions. */
+  /** `undefined` for the start of an inner scope, and for one that only parts two writers of a table. */
   readonly owner: EmulatedTransaction | undefined;
   /** The application's name for it. */
   label: string | undefined;
   /** Somebody may roll back to it. One that is not stays until it is on top, since releasing takes along all above. */
   live: boolean;
-  writes?: Writes;
+  /** What was done between this savepoint and the next. No table is in two of them. */
+  writes: Writes[];
 }
 
-/** The epoch in which the writes were committed; `undefined` while their transaction is open. */
-export function committedIn({ by, epoch }: Writes): number | undefined {
-  return by ? by.committedIn : epoch;
-}
-
-/** Whether no rollback and no snapshot will ever have to tell the two apart. */
-function shareTheirFate(one: Writes, other: Writes): boolean {
-  const epoch = committedIn(one);
-  if (epoch === undefined) return one.by === other.by;
-  return epoch === committedIn(other) && one.session.pool === other.session.pool;
-}
+/** PostgreSQL holds a lock for each savepoint that has written, and has room for a few thousand in all. */
+const MOST_SAVEPOINTS = 400;
 
 /**
- * The real savepoints on a pinned connection, and whose work lies above each. While a transaction is open, each change
- * of writer sets a savepoint. A rollback steps down through them, copies what others wrote, and then writes that back.
+ * The real savepoints on a pinned connection, and whose work lies above each. While a transaction is open, a table has
+ * one writer between two savepoints. So a rollback can step down through them, copy what others wrote, and write it back.
  */
 export class SavepointStack {
   readonly savepoints: Savepoint[] = [];
@@ -70,30 +45,35 @@ export class SavepointStack {
     return this.savepoints.some(({ owner, live }) => live && owner);
   }
 
+  /** Whether nobody else has a savepoint or a write on the stack. */
+  isAllOf(transaction: EmulatedTransaction | undefined): boolean {
+    return this.savepoints.every(
+      ({ owner = transaction, writes }) => owner === transaction && writes.every(({ by }) => by === transaction),
+    );
+  }
+
+  /** Whether nothing but its owner's work lies above the savepoint. */
   endsWith(savepoint: Savepoint): boolean {
-    return this.savepoints.at(-1) === savepoint;
+    return this.savepoints.at(-1) === savepoint && savepoint.writes.every(({ by }) => by === savepoint.owner);
   }
 
   *push(owner: Savepoint['owner'], label?: string, live = true): Work<Savepoint> {
-    const savepoint: Savepoint = { name: '', owner, label, live };
+    const savepoint: Savepoint = { name: '', owner, label, live, writes: [] };
     yield* this.#set(savepoint);
     return savepoint;
   }
 
-  /** Sees to it that what the session writes next lies apart from the writes of others. */
-  *prepareToWrite(session: Session, origin: Origin): Work<Writes> {
-    const writes = { session, by: session.transaction, epoch: this.epoch, footprint: new Footprint(), origin };
+  /** Runs a statement so that what it writes can be told from the writes of others, and notes it if it succeeds. */
+  *write<T>(writes: Writes, statement: Work<T>): Work<T> {
     let top = this.savepoints.at(-1) as Savepoint;
-    if (!canTake(top, writes)) top = yield* this.push(undefined, undefined, false);
-    top.writes ??= writes;
-    top.writes.copy = undefined;
-    return top.writes;
-  }
-
-  /** Notes a statement that ran after `prepareToWrite`. */
-  note(writes: Writes, info: StatementInfo, bindings: readonly unknown[], origin: Origin): void {
-    if (!writes.footprint.outweighs(info.changes)) writes.origin = origin;
-    writes.footprint.add(info, bindings);
+    const rivals = top.writes.length > 0 ? yield* this.#rivalsOf(writes, top) : [];
+    if (rivals.length > 0 && this.savepoints.length < MOST_SAVEPOINTS)
+      top = yield* this.push(undefined, undefined, false);
+    else if (rivals.length > 0) for (const each of [writes, ...rivals]) each.giveUpCopying();
+    const result = yield* statement;
+    writes.copy = undefined;
+    this.#add(writes, top);
+    return result;
   }
 
   *release(savepoints: readonly Savepoint[]): Work<void> {
@@ -101,37 +81,33 @@ export class SavepointStack {
     const { hasOwner } = this;
     let lowest: Savepoint | undefined;
     for (let top = this.savepoints.at(-1); top && !top.live; top = this.savepoints.at(-1)) {
-      const below = this.savepoints.at(-2) as Savepoint;
-      if (hasOwner && top.writes && !merge(top.writes, below)) break;
+      if (hasOwner && !(yield* this.#moveWrites(top, this.savepoints.at(-2) as Savepoint))) break;
       lowest = this.savepoints.pop();
     }
     if (lowest) yield* this.#outer.release(lowest.name);
-    if (!hasOwner) for (const savepoint of this.savepoints) savepoint.writes = undefined;
+    if (!hasOwner) for (const savepoint of this.savepoints) savepoint.writes = [];
   }
 
   /** Undoes the owner's work above the savepoint; for a scope's, all work. Resolves to the writes of others that are lost. */
   *rollbackTo(target: Savepoint): Work<Writes[]> {
     const { owner } = target;
-    const range = this.#from(target);
-    const undone = range.filter(({ writes }) => !owner || writes?.by === owner || writes?.by?.state === 'rolledBack');
-    const hasChanged = undone.some(({ writes }) => writes && writes.footprint.changes !== 'nothing');
-    for (const savepoint of undone) savepoint.writes = undefined;
-    if (!hasChanged && range.some(({ writes }) => writes)) return [];
+    const range = this.savepoints.slice(this.savepoints.lastIndexOf(target));
+    const isUndone = ({ by }: Writes): boolean => !owner || by === owner || by?.state === 'rolledBack';
+    const undone = writesOf(range).filter(isUndone);
+    for (const savepoint of range) savepoint.writes = savepoint.writes.filter((writes) => !isUndone(writes));
+    if (writesOf(range).length > 0 && undone.every(({ footprint }) => footprint.changes === 'nothing')) return [];
     yield* this.unwindTo(target, owner);
-    const survivors = range.filter((each) => each === target || each.writes || (each.live && each.owner !== owner));
-    return yield* this.rebuild(survivors);
+    const isNeeded = (each: Savepoint): boolean => each.writes.length > 0 || (each.live && each.owner !== owner);
+    return yield* this.rebuild([target, ...range.slice(1).filter(isNeeded)]);
   }
 
   /** Rolls back to the savepoint, one savepoint at a time wherever there are writes to copy. */
   *unwindTo(target: Savepoint, owner: Savepoint['owner']): Work<void> {
-    const needsCopy = (savepoint?: Savepoint): boolean => savepoint?.writes !== undefined && !savepoint.writes.copy;
+    const uncopied = (savepoint?: Savepoint): Writes[] => savepoint?.writes.filter(({ copy }) => !copy) ?? [];
     for (let top = this.savepoints.at(-1); top; top = this.savepoints.at(-1)) {
-      // Only the application's own savepoints are set under its local settings.
-      const settingsOf = top === target ? owner : top.label === undefined ? undefined : top.owner;
-      const undo = this.#outer.rollbackTo(top.name, settingsOf);
-      if (top.writes && needsCopy(top) && this.#copier)
-        top.writes.copy = yield* this.#copier.copy(top.writes.footprint, undo);
-      else if (top === target || needsCopy(this.savepoints.at(-2))) yield* undo;
+      const undo = this.#outer.rollbackTo(top.name, top === target ? owner : settingsAt(top));
+      if (this.#copier && uncopied(top).length > 0) yield* this.#copier.copy(uncopied(top), undo);
+      else if (top === target || uncopied(this.savepoints.at(-2)).length > 0) yield* undo;
       if (top === target) return;
       this.savepoints.pop();
     }
@@ -142,40 +118,58 @@ export class SavepointStack {
     const lost: Writes[] = [];
     for (const savepoint of savepoints) {
       if (savepoint !== savepoints[0]) yield* this.#set(savepoint);
-      const { writes } = savepoint;
-      if (!writes || (writes.copy && (yield* (this.#copier as RowCopier).writeBack(writes.copy)))) continue;
-      lost.push(writes);
-      savepoint.writes = undefined;
+      const failed = this.#copier ? yield* this.#copier.writeBack(savepoint.writes) : savepoint.writes;
+      lost.push(...failed);
+      savepoint.writes = savepoint.writes.filter((writes) => !failed.includes(writes));
     }
     return lost;
+  }
+
+  /** The writes above the savepoint that must stay apart from these, and could not be told from them. */
+  *#rivalsOf(writes: Writes, savepoint: Savepoint): Work<Writes[]> {
+    const rivals: Writes[] = [];
+    for (const other of savepoint.writes) {
+      if (this.#copier && !this.#shareTheirFate(writes, other) && (yield* this.#copier.mayShareTable(writes, other)))
+        rivals.push(other);
+    }
+    return rivals;
+  }
+
+  *#moveWrites(from: Savepoint, to: Savepoint): Work<boolean> {
+    for (const writes of from.writes) if ((yield* this.#rivalsOf(writes, to)).length > 0) return false;
+    for (const writes of from.writes) this.#add(writes, to);
+    return true;
+  }
+
+  #add(writes: Writes, savepoint: Savepoint): void {
+    const [first = writes, ...others] = savepoint.writes.filter((other) => this.#shareTheirFate(writes, other));
+    if (first === writes) savepoint.writes.push(writes);
+    else for (const other of [...others, writes]) first.absorb(other);
+    if (others.length > 0) savepoint.writes = savepoint.writes.filter((each) => !others.includes(each));
+  }
+
+  /** Whether no rollback and no snapshot will ever have to tell the two apart. */
+  #shareTheirFate(one: Writes, other: Writes): boolean {
+    const [first, second] = [one.committedIn, other.committedIn];
+    if (first === undefined || second === undefined) return one.by === other.by;
+    const seesOnlyOne = ({ owner, live }: Savepoint): boolean =>
+      live && owner?.snapshot !== undefined && first < owner.snapshot !== second < owner.snapshot;
+    return one.session.pool === other.session.pool && !this.savepoints.some(seesOnlyOne);
   }
 
   *#set(savepoint: Savepoint): Work<void> {
     // Named by depth, so that the drivers' caches see few texts.
     savepoint.name = `knex_sandbox_${this.savepoints.length}`;
-    yield* this.#outer.savepoint(savepoint.name, savepoint.label === undefined ? undefined : savepoint.owner);
+    yield* this.#outer.savepoint(savepoint.name, settingsAt(savepoint));
     this.savepoints.push(savepoint);
   }
-
-  #from(savepoint: Savepoint): Savepoint[] {
-    return this.savepoints.slice(this.savepoints.lastIndexOf(savepoint));
-  }
 }
 
-function canTake(savepoint: Savepoint, writes: Writes): boolean {
-  if (savepoint.writes) return shareTheirFate(savepoint.writes, writes);
-  return savepoint.owner === undefined || savepoint.owner === writes.by;
+export function writesOf(savepoints: readonly Savepoint[]): Writes[] {
+  return savepoints.flatMap(({ writes }) => writes);
 }
 
-/** Counts the writes as those of the savepoint, if it can take them. */
-function merge(writes: Writes, savepoint: Savepoint): boolean {
-  if (!canTake(savepoint, writes)) return false;
-  const known = savepoint.writes;
-  if (known) {
-    if (!known.footprint.outweighs(writes.footprint.changes)) known.origin = writes.origin;
-    known.footprint.merge(writes.footprint);
-    known.copy = undefined;
-  }
-  savepoint.writes ??= writes;
-  return true;
+/** Only the application's own savepoints are set under the local settings of their transaction. */
+function settingsAt({ label, owner }: Savepoint): EmulatedTransaction | undefined {
+  return label === undefined ? undefined : owner;
 }

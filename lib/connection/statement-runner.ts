@@ -7,6 +7,8 @@ import { infoOf } from '../dialects/dialect-of';
 import type { Origin } from '../intercept/builder-origin';
 import type { Statement } from '../sql/read-sql';
 import { ADVISORY_LOCK, POOL_EXHAUSTED } from './differences';
+import type { SentStatement } from './footprint';
+import { Writes } from './writes';
 import { type Conflict, outcomeOf, Overlap } from './overlap';
 import type { Caller } from './owner';
 import type { Session } from './session';
@@ -75,7 +77,7 @@ function* runStatement(submission: Submission, statement: Statement, part: Part 
   }
 
   const run = new StatementRun(submission, info, part);
-  const isAlone = pinned.stack.savepoints.every(({ owner, writes }) => (writes ? writes.by : owner) === transaction);
+  const isAlone = pinned.stack.isAllOf(transaction);
   try {
     const result = yield* isAlone && info.advisoryLocks.length === 0 ? run.inPlace() : run.besideOthers();
     if (!(result instanceof Wait)) run.noteSuccess();
@@ -116,13 +118,17 @@ class StatementRun {
 
   /** Runs it on top of all that the connection has done. */
   inPlace(): Work<unknown> {
-    return this.#leavesTrace ? this.#sendApartFromOthers() : this.#send();
+    const { stack } = this.#session.frame.pinned;
+    const leavesTrace = (this.#info.changes !== 'nothing' || this.#info.locksRows) && stack.hasOwner;
+    return leavesTrace
+      ? stack.write(new Writes(this.#session, stack.epoch, this.#statement), this.#send())
+      : this.#send();
   }
 
   *besideOthers(): Work<unknown> {
     const { call, mayWait, caller, origin } = this.#submission;
     let conflict = this.#conflictOverConnection();
-    const overlap = new Overlap(this.#session, this.#info, this.#bindings);
+    const overlap = new Overlap(this.#session, this.#statement);
     if (!conflict && (yield* overlap.exists())) {
       const first = overlap.isInsertBesideInserts && !call.cursor ? yield* outcomeOf(this.inPlace()) : undefined;
       if (first && 'result' in first) return first.result;
@@ -148,11 +154,9 @@ class StatementRun {
   noteSuccess(): void {
     const session = this.#session;
     const { transaction, innermostFrame: frame } = session;
-    const { stack, sessionLocks } = frame.pinned;
+    const { sessionLocks } = frame.pinned;
     const { changes, statement, advisoryLocks } = this.#info;
     const { origin, caller } = this.#submission;
-    const writes = stack.savepoints.at(-1)?.writes;
-    if (writes && this.#leavesTrace) stack.note(writes, this.#info, this.#bindings, origin);
     if (changes === 'nothing') return;
     if (transaction) for (const table of statement.written) transaction.written.add(bareName(table));
     frame.isDirty = true;
@@ -168,14 +172,8 @@ class StatementRun {
     }
   }
 
-  /** Whether a rollback or another statement may have to know what it did. */
-  get #leavesTrace(): boolean {
-    return (this.#info.changes !== 'nothing' || this.#info.locksRows) && this.#session.frame.pinned.stack.hasOwner;
-  }
-
-  *#sendApartFromOthers(): Work<unknown> {
-    yield* this.#session.frame.pinned.stack.prepareToWrite(this.#session, this.#submission.origin);
-    return yield* this.#send();
+  get #statement(): SentStatement {
+    return { info: this.#info, bindings: this.#bindings, origin: this.#submission.origin };
   }
 
   #send(): Work<unknown> {

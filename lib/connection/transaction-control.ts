@@ -4,7 +4,7 @@ import type { Work } from '../dialects/common/work';
 import type { Origin } from '../intercept/builder-origin';
 import { LOST_WRITE, PERHAPS_LOST_WRITE, reportLost } from './differences';
 import type { TransactionOrigin } from './transaction-origin';
-import type { Savepoint } from './savepoint-stack';
+import { type Savepoint, writesOf } from './savepoint-stack';
 import { EmulatedTransaction } from './emulated-transaction';
 import type { Session } from './session';
 
@@ -207,8 +207,8 @@ export class TransactionControl {
     const { stack, tables } = frame.pinned;
     this.#unlock(savepoint.owner as EmulatedTransaction);
     reportLost(scope, yield* stack.rollbackTo(savepoint));
-    for (const { writes } of stack.savepoints.slice(stack.savepoints.indexOf(savepoint)))
-      if (writes?.copy && tables.isDynamic(writes.footprint)) scope.warn(PERHAPS_LOST_WRITE, writes.origin);
+    for (const writes of writesOf(stack.savepoints.slice(stack.savepoints.indexOf(savepoint))))
+      if (writes.copy && tables.isDynamic(writes.footprint)) scope.warn(PERHAPS_LOST_WRITE, writes.origin);
   }
 
   #unlock(transaction: EmulatedTransaction): void {

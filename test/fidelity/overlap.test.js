@@ -139,6 +139,14 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     }),
   );
 
+  // A savepoint for each change of writer would be more than we allow.
+  if (on.client === 'pg')
+    same('a long transaction that rolls back, beside which a counter shows its progress', (db) =>
+      undone(db, async (trx) => {
+        for (let n = 0; n < 210; n++) await log(trx, 'gone').then(() => db('members').increment('credit', 1));
+      }),
+    );
+
   /** Starts `rival` from outside a transaction that has done `first`. The transaction then idles, and does `last`. */
   async function contended(db, first, rival, last) {
     const started = gate();
