@@ -42,6 +42,11 @@ export class StatementRequest {
     return this.#query.bindings;
   }
 
+  /** The limit in milliseconds that the builder's `timeout()` set. */
+  get timeout(): number | undefined {
+    return this.#query.timeout;
+  }
+
   /** Where the rows go, if the caller streams them. */
   get stream(): NodeJS.ReadWriteStream | undefined {
     return this.#streaming?.stream;
