@@ -8,6 +8,7 @@ function migrationSource(tables) {
         table.increments();
         table.string('name').notNullable();
         table.integer('amount').notNullable();
+        table.timestamps(true, true);
       }),
     down: (db) => db.schema.dropTable(tableName(n)),
   });

@@ -73,6 +73,8 @@ export abstract class StatementJob implements Job {
 
 /** One call on a proxy, from its arrival to its answer. */
 export class CallJob extends StatementJob implements Submission {
+  /** knex's `timeout()`, which also ends a wait for a lock. */
+  timeoutMs: number | undefined;
   readonly #done: Resume;
 
   constructor(
