@@ -6,11 +6,11 @@ import { concernsScopes, isRecorded, mayBeReported, scopeOfStatement, sendStatem
 import { observe } from './observe';
 import { callRecordingsFor, recordingCalls } from './record-queries';
 import { failFullScopes, scopeRecordingsFor } from './scope-recordings';
-import { stubsOf } from './stubs';
+import { isStubbed, stubsOf } from './stubs';
 
 export const statementInterceptor: StatementInterceptor = {
   needsSite: (isPlainQuery, inTransaction) =>
-    recordingCalls.size > 0 || isRecorded() || mayBeReported(isPlainQuery, inTransaction),
+    recordingCalls.size > 0 || isRecorded() || isStubbed() || mayBeReported(isPlainQuery, inTransaction),
 
   watches: (connection) => recordingCalls.size > 0 || concernsScopes(connection),
 

@@ -15,7 +15,8 @@ export function observe(request: StatementRequest, recordings: Recording[], stub
     recording.add(entry, statement.transaction);
     entries.push(entry);
   }
-  const query = stubs.length > 0 ? (entries[0] ?? statement.entry()) : undefined;
+  const oldestStub = stubs.at(-1);
+  const query = oldestStub && (entries[0] ?? unrecordedEntry(statement, recordings[0] ?? oldestStub));
   const stub = query && stubs.find((each) => each.matches(query));
   if (!stub && entries.length === 0) return sendStatement(request);
 
@@ -29,26 +30,41 @@ export function observe(request: StatementRequest, recordings: Recording[], stub
       entry.error = error;
     }
   };
-  let response: Promise<unknown>;
   if (stub) {
     for (const entry of entries) entry.stubbed = true;
-    response = answerWith(stub, query, request, statement).then(
-      ({ value, response: answer }) => (settle(rowCountOf(value, statement)), answer),
-      (error: unknown) => (settle(undefined, error), request.refuse(error)),
+    return answerWith(stub, query, request, statement).then(
+      ({ value, response }) => {
+        settle(rowCountOf(value, statement));
+        return response;
+      },
+      (error: unknown) => {
+        settle(undefined, error);
+        return request.refuse(error);
+      },
     );
-  } else {
-    response = sendStatement(request);
-    // Registered before knex's own handler, so the entry is complete when the caller continues.
-    response.then(
-      (answer) => settle(streamedRows ? streamedRows() : statement.dialect.rowCount(answer ?? {})),
-      (error: unknown) => settle(undefined, error),
-    );
+  }
+  const response = sendStatement(request);
+  // Registered before knex's own handler, so the entry is complete when the caller continues.
+  response.then(
+    (answer) => settle(streamedRows ? streamedRows() : statement.dialect.rowCount(answer ?? {})),
+    (error: unknown) => settle(undefined, error),
+  );
+  if (streamedRows) {
     // A stream that is left half read never settles, and its reader may finish before knex does.
-    if (streamedRows)
-      for (const event of ['end', 'close'])
-        request.stream?.once(event, () => entries[0]?.error ?? settle(streamedRows()));
+    const finish = (): unknown => entries[0]?.error ?? settle(streamedRows());
+    request.stream?.once('end', finish).once('close', finish);
   }
   return response;
+}
+
+/** What a stub sees of a statement that no recording keeps. */
+function unrecordedEntry(statement: ObservedStatement, { transactionNumbers }: Recording | Stub): QueryEntry {
+  const { verb, transaction } = statement;
+  const entry = statement.entry();
+  // An empty transaction takes no number in a recording, so it takes none here.
+  entry.transaction =
+    verb === 'transaction' ? transactionNumbers.peek(transaction) : transactionNumbers.take(transaction);
+  return entry;
 }
 
 function rowCountOf(stubbed: unknown, { verb }: ObservedStatement): number | undefined {
@@ -60,6 +76,9 @@ function rowCountOf(stubbed: unknown, { verb }: ObservedStatement): number | und
 function countWrites(stream: NodeJS.WritableStream): () => number {
   let rows = 0;
   const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
-  stream.write = (...args: unknown[]) => (rows++, write(...args));
+  stream.write = (...args: unknown[]) => {
+    rows++;
+    return write(...args);
+  };
   return () => rows;
 }

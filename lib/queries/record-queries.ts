@@ -10,7 +10,12 @@ import type { ScopeNode } from '../scope/scope-node';
 import { Targets } from '../scope/targets';
 import { Recording, type RecordingOptions } from './recording';
 
-/** What `recordQueries` resolves to. */
+/**
+ * What `recordQueries` resolves to.
+ *
+ * @example
+ * const recorded: Recorded<unknown> = await recordQueries(() => db('users').first());
+ */
 export interface Recorded<T> {
   result: T;
   queries: readonly RecordedQuery[];

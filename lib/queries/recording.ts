@@ -1,8 +1,14 @@
 import { SandboxError } from '../support/errors';
 import type { RecordedQuery } from '../scope/recorded-query';
 import type { ScopeOptions } from '../scope/scope';
+import { TransactionNumbers } from './transaction-numbers';
 
-/** Options for `recordQueries`. */
+/**
+ * Options for `recordQueries`.
+ *
+ * @example
+ * const options: RecordingOptions = { transactionControl: true };
+ */
 export type RecordingOptions = Pick<ScopeOptions, 'transactionControl' | 'maxQueries'>;
 
 /** A statement's entry, whose outcome is filled in when it is known. */
@@ -14,8 +20,7 @@ const DEFAULT_MAX_QUERIES = 100_000;
 export class Recording {
   /** Set once the limit is passed. */
   overflow: SandboxError | undefined;
-  readonly #transactionNumbers = new WeakMap<object, number>();
-  #transactions = 0;
+  readonly transactionNumbers = new TransactionNumbers();
 
   constructor(
     readonly queries: RecordedQuery[],
@@ -35,10 +40,7 @@ export class Recording {
       // Refusing a COMMIT or ROLLBACK would leave its transaction open.
       if (entry.verb !== 'transaction') throw this.overflow;
     }
-    if (transaction) {
-      if (!this.#transactionNumbers.has(transaction)) this.#transactionNumbers.set(transaction, ++this.#transactions);
-      entry.transaction = this.#transactionNumbers.get(transaction);
-    }
+    entry.transaction = this.transactionNumbers.take(transaction);
     this.queries.push(entry);
   }
 }

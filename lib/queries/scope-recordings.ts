@@ -5,8 +5,8 @@ import { Recording } from './recording';
 const scopeRecordings = new WeakMap<ScopeNode, Recording>();
 
 function recordingOf(scope: ScopeNode): Recording {
-  let recording = scopeRecordings.get(scope);
-  if (!recording) scopeRecordings.set(scope, (recording = new Recording(scope.recorded, scope.options)));
+  const recording = scopeRecordings.get(scope) ?? new Recording(scope.recorded, scope.options);
+  scopeRecordings.set(scope, recording);
   return recording;
 }
 

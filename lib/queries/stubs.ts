@@ -4,19 +4,27 @@ import { SandboxError } from '../support/errors';
 import type { StatementRequest } from '../intercept/statement-request';
 import { currentContext } from '../scope/context';
 import { sendStatement } from '../scope/interceptor';
-import { scopeOf } from '../scope/ownership';
+import { ownersOf, scopeOf } from '../scope/ownership';
 import type { RecordedQuery } from '../scope/recorded-query';
 import type { ScopeNode } from '../scope/scope-node';
 import { type Matcher, parseMatcher } from './assertions/matcher';
 import type { ObservedStatement } from './observed-statement';
+import { TransactionNumbers } from './transaction-numbers';
 
-/** Answers a statement. `run()` sends the real one, and resolves to what the caller would have got. */
+/**
+ * Answers a statement. `run()` sends the real one, and resolves to what the caller would have got.
+ *
+ * @example
+ * const passThrough: Responder = (query, run) => run();
+ */
 export type Responder = (query: RecordedQuery, run: () => Promise<unknown>) => unknown;
 
 export interface Stub {
   matches(query: RecordedQuery): boolean;
   respond: Responder;
   readonly order: number;
+  /** The numbers that matchers see while this is the oldest stub and nothing records. */
+  readonly transactionNumbers: TransactionNumbers;
 }
 
 const stubsByScope = new WeakMap<ScopeNode, Stub[]>();
@@ -47,13 +55,19 @@ export function stubQuery(matcher: Matcher, ...rest: unknown[]): void {
   const [responder] = rest;
   const constant = (): unknown => (isNativeError(responder) ? Promise.reject(responder) : responder);
   const respond = typeof responder === 'function' ? (responder as Responder) : constant;
-  stubsByScope.set(scope, [...(stubsByScope.get(scope) ?? []), { matches, respond, order: made++ }]);
+  const stub = { matches, respond, order: made++, transactionNumbers: new TransactionNumbers() };
+  stubsByScope.set(scope, [...(stubsByScope.get(scope) ?? []), stub]);
 }
 
 /** The stubs of a scope and those around it, newest first. */
 export function stubsOf(scope: ScopeNode | undefined): Stub[] {
   if (made === 0 || !scope || scope.state === 'closed') return [];
   return scope.lineage.flatMap((each) => stubsByScope.get(each) ?? []).sort((a, b) => b.order - a.order);
+}
+
+/** Whether a stub may be asked about what is sent from here. */
+export function isStubbed(): boolean {
+  return made > 0 && ownersOf(currentContext()).some((scope) => stubsOf(scope).length > 0);
 }
 
 /** Lets a stub answer. */

@@ -55,6 +55,21 @@ describeOn(ALL_DRIVERS, 'assertions on real recordings', (on) => {
     expect(new Set(lines).size).to.equal(2);
   });
 
+  it("takes no look-up in the catalog for an N+1, unless it reads the application's tables too", async () => {
+    const catalog = { postgres: 'pg_class', mysql: 'information_schema.tables', sqlite: 'sqlite_master' }[on.engine];
+    const twice = (select) => record(() => Promise.all(['users', 'users'].map(select)));
+    assertNoNPlusOne(await twice((table) => on.db(table).columnInfo()));
+    assertNoNPlusOne(await twice((table) => on.db.schema.hasTable(table)));
+    assertNoNPlusOne(await twice((table) => on.db.schema.hasColumn(table, 'id')));
+    assertNoNPlusOne(await twice(() => on.db(catalog).first()));
+    if (on.engine === 'sqlite')
+      assertNoNPlusOne(await twice((t) => on.db.raw('select * from pragma_table_info(?)', t)));
+
+    const joined = await twice(() => on.db(catalog).crossJoin('users').first());
+    const tableless = await twice((table) => on.db.raw('select lower(?)', table));
+    for (const queries of [joined, tableless]) expect(failure(() => assertNoNPlusOne(queries))).to.include('2 times');
+  });
+
   it("counts the application's transactions, nested ones as one, and never the scope's", async () => {
     const transfer = async (trx) => {
       await pay(trx, 1, -5);

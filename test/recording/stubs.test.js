@@ -74,6 +74,30 @@ describeLibrary(MAIN_DRIVERS, 'stubQuery', (on) => {
     expect(await on.db.transaction((trx) => names(trx))).to.eql([]);
   });
 
+  it('shows a matcher the same transaction and line whether or not anything records', async () => {
+    const seenWith = async (options) => {
+      const seen = [];
+      const work = async () => {
+        stubQuery(({ verb, transaction, location }) => !seen.push([verb, transaction, location]), []);
+        await names(on.db);
+        await on.db.transaction(async () => {});
+        await on.db.transaction((trx) => trx.transaction((inner) => log(inner, 'a')));
+        await on.db.transaction((trx) => Promise.all([1].map(() => names(trx).then((rows) => rows))));
+      };
+      await withRollback(on.db, work, options);
+      return seen;
+    };
+    const runs = [];
+    for (const options of [{}, { record: true }]) runs.push(await seenWith(options));
+    const [unrecorded, recorded] = runs;
+    expect(unrecorded).to.eql(recorded);
+    const statements = unrecorded.filter(([verb]) => verb !== 'transaction');
+    expect(statements.map(([, transaction]) => transaction)).to.eql([undefined, 1, 2]);
+    for (const [, , location] of statements) expect(location).to.match(/library\.js:\d+$/);
+    expect(unrecorded.at(-1).slice(0, 2)).to.eql(['transaction', 2]);
+    expect(unrecorded.at(-1)[2]).to.match(/stubs\.test\.js:\d+$/);
+  });
+
   it('needs a scope and an answer', async () => {
     expect(() => stubQuery('select', []))
       .to.throw()

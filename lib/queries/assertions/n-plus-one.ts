@@ -1,6 +1,7 @@
 import { checkOptions, type OptionRule } from '../../support/arguments';
 import type { RecordedQuery } from '../../scope/recorded-query';
 import { shapeOf } from '../../sql/shape';
+import { isCatalogLookup } from './catalog-lookup';
 import { checkQueries } from './check-queries';
 import { listQueries, showLocation } from './listing';
 import { type Matcher, parseMatcher } from './matcher';
@@ -37,6 +38,7 @@ const RULES: Record<keyof NPlusOneOptions, OptionRule> = {
 
 /**
  * Asserts that no line of the application repeated a select with only its values changed.
+ * Selects that read only the database's catalog, as an ORM's look-ups of columns do, are left out.
  *
  * @example
  * const { queries } = await recordQueries(() => db('posts').whereIn('user_id', [1, 2, 3]));
@@ -76,7 +78,7 @@ export function judgeNPlusOne(caller: string, queries: unknown, options?: unknow
 function groupSelects(queries: readonly RecordedQuery[], allowed: ((query: RecordedQuery) => boolean)[]): Repeat[] {
   const groups = new Map<string, Repeat>();
   queries.forEach((query, index) => {
-    if (query.verb !== 'select' || allowed.some((allows) => allows(query))) return;
+    if (query.verb !== 'select' || isCatalogLookup(query) || allowed.some((allows) => allows(query))) return;
     const key = `${query.location}\n${shapeOf(query.sql, query.engine)}`;
     const group = groups.get(key);
     if (group) group.indexes.push(index);
