@@ -20,6 +20,8 @@ export interface Draft {
   needed?: readonly string[];
   /** Columns that a foreign key fills after the others, or in `build` not at all. */
   postponed?: readonly string[];
+  /** Whether a needed column that has a counter takes its value from that counter. */
+  reservesCounts?: boolean;
 }
 
 /** Rows of one table that are made together, and how the user's call led to them. */
@@ -40,6 +42,12 @@ export interface FactoryCall {
 
 export function isNeeded(draft: Draft, field: Field): boolean {
   return field.required || draft.needed?.includes(field.name) === true;
+}
+
+/** Has the factory fill these columns, although the database would accept the row without them. */
+export function requireColumns(draft: Draft, columns: readonly string[]): void {
+  const added = columns.filter((name) => !draft.needed?.includes(name));
+  if (added.length > 0) draft.needed = [...(draft.needed ?? []), ...added];
 }
 
 /** Whether the factory has yet to make a value for the column. */

@@ -3,11 +3,13 @@ import { SandboxError } from '../support/errors';
 import type { Batch } from './draft';
 import type { Field, Model } from './model';
 import type { Names } from './names';
-import { nearest } from '../support/likeness';
+import { isNearlySame, nearest } from '../support/likeness';
 
 type Place = Pick<Batch, 'model' | 'origin'>;
 
 const namesOf = (fields: readonly Field[]): string[] => fields.map((field) => field.name);
+
+const asProperty = (name: string): string => (/^[\p{L}_$][\p{L}\p{N}_$]*$/u.test(name) ? name : JSON.stringify(name));
 
 export function describeColumns({ table }: Model, columns: readonly string[]): string {
   return columns.map((column) => `${table.name}.${column}`).join(', ');
@@ -17,7 +19,7 @@ export function describeColumns({ table }: Model, columns: readonly string[]): s
 export function remedyFor({ model, origin }: Place, columns: readonly string[]): string {
   const { names, method, table, path } = origin;
   const overrides = (keys: readonly string[]): string =>
-    `{ ${keys.map((key) => `${names.toApplication(key)}: ...`).join(', ')} }`;
+    `{ ${keys.map((key) => `${asProperty(names.toApplication(key))}: ...`).join(', ')} }`;
   const call = (keys: readonly string[]): string =>
     `${method}('${table}', ${method === 'createMany' ? 'count, ' : ''}${overrides(keys)})`;
   if (!path[0]) return `Give an override: ${call(columns)}.`;
@@ -31,7 +33,10 @@ export function unknownTable(name: string, wanted: TableName, tables: readonly T
   const inSchema = tables.filter(({ schema }) => schema === wanted.schema);
   const sameName = tables.filter((table) => table.name === wanted.name);
   const candidates = [...inSchema, ...sameName, ...(inSchema.length > 0 ? [] : tables)];
-  const best = nearest(wanted.name, candidates, (table) => table.name);
+  // A dot may be part of the table's own name.
+  const best =
+    tables.find((table) => table.name.includes('.') && isNearlySame(table.name, name)) ??
+    nearest(wanted.name, candidates, (table) => table.name);
   const hint = best
     ? `Did you mean "${best.schema === undefined ? '' : `${best.schema}.`}${best.name}"?`
     : 'The database has no tables: run the migrations first.';
@@ -46,12 +51,14 @@ export function unknownColumn(model: Model, name: string, names: Names): Sandbox
   );
 }
 
-export function requiredCycle(place: Place, columns: readonly string[], parent: Model): SandboxError {
+export function requiredCycle(place: Place, columns: readonly string[], parent: Model, barred: Model): SandboxError {
   const steps = [...place.origin.path, { model: place.model, columns }];
   const route = steps.map((step) => describeColumns(step.model, step.columns)).join(' -> ');
   return new SandboxError(
     'KNEX_SANDBOX_REQUIRED_CYCLE',
-    `Required foreign keys form a cycle, so no row can be first: ${route} -> ${parent.table.name}. ${remedyFor(place, columns)}`,
+    `Required foreign keys form a cycle, so no row can be first: ${route} -> ${parent.table.name}. ` +
+      `PostgreSQL cannot insert them in one statement, because a rule or trigger redirects inserts into "${barred.table.name}". ` +
+      remedyFor(place, columns),
   );
 }
 

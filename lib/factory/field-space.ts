@@ -24,7 +24,7 @@ function restOfRow(model: Model, known: Known, path: readonly string[]): RestOfR
 /** The values that a column may take beside those that its row already has. */
 export function fieldSpace(model: Model, field: Field, use: keyof typeof WANTED, known: Known): Space {
   if (field.linked.length > 0) return spaceOf(field, WANTED[use], restOfRow(model, known, [field.name]));
-  let space = unlinkedSpaces[use].get(field);
-  if (!space) unlinkedSpaces[use].set(field, (space = spaceOf(field, WANTED[use])));
+  const space = unlinkedSpaces[use].get(field) ?? spaceOf(field, WANTED[use]);
+  unlinkedSpaces[use].set(field, space);
   return space;
 }

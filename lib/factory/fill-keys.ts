@@ -95,8 +95,8 @@ class KeyFiller {
       const settled = this.#fields.map((field) => (free.includes(field) ? undefined : known(field.name)));
       let situation = fingerprintOf(settled);
       for (const field of free) situation += `\n${field.name} ${fingerprintOf(field.linked.map(known))}`;
-      let group = groups.get(situation);
-      if (!group) groups.set(situation, (group = new KeyCandidates(model, this.key, draft, settled, free, this.seeds)));
+      const group = groups.get(situation) ?? new KeyCandidates(model, this.key, draft, settled, free, this.seeds);
+      groups.set(situation, group);
       return group;
     });
     for (const draft of drafts) groupOf(draft).waiting.push(draft);

@@ -63,7 +63,8 @@ export class KeyCandidates {
   }
 
   restart(): void {
-    this.#tried = this.offered = 0;
+    this.#tried = 0;
+    this.offered = 0;
   }
 
   /** How many values so far failed the checks. */

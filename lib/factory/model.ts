@@ -11,6 +11,7 @@ import {
 import { evaluate } from './checks/evaluate';
 import { columnsOf, conjunctsOf, type Expression, isColumn, UNKNOWN } from './checks/expression';
 import { parseExpression } from './checks/parse';
+import { isFilledByTrigger } from './triggers';
 import { asTyped, type CheckedColumn } from './values/space-of';
 
 /** One part of a check that must hold by itself. */
@@ -98,18 +99,20 @@ function toField(table: Table, column: Column, rules: readonly CheckRule[], init
     (term) => term.kind === 'call' && term.name === 'json_valid' && isColumn(term.args[0], name),
   );
   const inForeignKey = table.foreignKeys.some((key) => key.columns.includes(name));
-  // A counter that is also a foreign key would count its way to a parent that is not there.
-  const filledBy = inForeignKey && column.filledBy === 'counter' ? undefined : column.filledBy;
+  // A foreign key that gives each row a new value, as a counter does, would point at a parent that is not there.
+  const missesParent = inForeignKey && differsByItself(column);
+  const awaitsTrigger = !column.nullable && !column.filledBy && !inForeignKey && isFilledByTrigger(table, column);
+  const filledBy = missesParent ? undefined : awaitsTrigger ? 'trigger' : column.filledBy;
   const constant = evaluate(initial, () => undefined);
   return {
     ...column,
     filledBy,
     type: holdsJson ? { kind: 'json' } : column.type,
     condition: { kind: 'and', terms },
-    required: !column.nullable && !filledBy,
+    required: missesParent || (!column.nullable && !filledBy),
     inForeignKey,
     initial: filledBy ? asTyped(column.type, constant) : null,
-    differsByItself: filledBy !== undefined && differsByItself(column),
+    differsByItself: differsByItself({ ...column, filledBy }),
     linked: [...new Set(rules.flatMap((rule) => rule.columns))].filter((other) => other !== name),
     checked: rules.length > 0 && !holdsJson,
   };

@@ -11,12 +11,17 @@ export class Names {
     return /^(["`])(.*)\1$/s.exec(mapped)?.[2] ?? mapped;
   }
 
-  /** The table that the application means by `table` or `schema.table`, and then the one that is spelled so. */
+  /**
+   * The tables that a name may mean: split into `schema.table` at each dot from the last, and then whole.
+   * Each comes as the application's mapping gives it, and then as it is spelled.
+   */
   tablesCalled(name: string): TableName[] {
-    const dot = name.lastIndexOf('.');
-    const [schema, table] = [dot < 0 ? undefined : name.slice(0, dot), name.slice(dot + 1)];
-    const mapped = { schema: schema && this.toDatabase(schema), name: this.toDatabase(table) };
-    return mapped.schema === schema && mapped.name === table ? [mapped] : [mapped, { schema, name: table }];
+    const dots = [...name.matchAll(/(?<=.)\.(?=.)/gs)].map(({ index }) => index).reverse();
+    const splits = dots.map((dot) => ({ schema: name.slice(0, dot), name: name.slice(dot + 1) }));
+    return [...splits, { name }].flatMap((spelled: TableName) => {
+      const mapped = { schema: spelled.schema && this.toDatabase(spelled.schema), name: this.toDatabase(spelled.name) };
+      return mapped.schema === spelled.schema && mapped.name === spelled.name ? [mapped] : [mapped, spelled];
+    });
   }
 
   /** The name under which the application reads a column, if it can also write it under that name. */

@@ -1,6 +1,6 @@
 // Whether a row needs a parent for a foreign key, and whether it can share one with the other rows of its batch.
 import { fingerprintOf } from './engines/common/lookup';
-import type { ForeignKey } from './engines/common/schema';
+import type { ForeignKey, RowValues } from './engines/common/schema';
 import { type Batch, type Draft, isNeeded } from './draft';
 import { fieldSpace } from './field-space';
 import { fieldOf, type ModelKey, type Model } from './model';
@@ -10,6 +10,17 @@ export interface ParentNeed {
   readonly bound: readonly string[];
   /** Columns that take their value from the parent. */
   readonly supplied: readonly string[];
+  /** Whether defaults, beside any given values, make up the whole key. Its parent may well exist. */
+  readonly isByDefault: boolean;
+  /** The values of such a key, by the parent's columns, once it is known to name no row. */
+  readonly parentKey?: RowValues;
+}
+
+/** The need of each row of a batch, for one key. */
+export type Needs = readonly (ParentNeed | undefined)[];
+
+export function parentColumn(key: ForeignKey, column: string): string {
+  return key.parentColumns[key.columns.indexOf(column)] as string;
 }
 
 /** Narrowest first, so that `(tenant_id)` settles the tenant of `(tenant_id, user_id)`. */
@@ -27,9 +38,12 @@ export function parentNeed(model: Model, key: ForeignKey, draft: Draft): ParentN
     (isSet || (!isNeeded(draft, field) && field.initial !== undefined) ? bound : supplied).push(name);
   }
   const isMade = supplied.some((name) => isNeeded(draft, fieldOf(model, name)));
-  return isMade || (supplied.length === 0 && bound.some((name) => draft.sources?.has(name)))
-    ? { bound, supplied }
-    : undefined;
+  const isInherited = bound.some((name) => draft.sources?.has(name));
+  if (isMade || (isInherited && supplied.length === 0)) return { bound, supplied, isByDefault: false };
+  const open = key.columns.filter((name) => !draft.given.has(name));
+  const isByDefault =
+    !isInherited && open.length > 0 && open.every((name) => fieldOf(model, name).filledBy === 'default');
+  return isByDefault ? { bound: key.columns, supplied: [], isByDefault } : undefined;
 }
 
 /** Tells rows apart that would break a unique key if they had one parent: the first of each kind may share it. */

@@ -1,15 +1,27 @@
 // All that runs the user's functions happens here, before a transaction holds a connection that they might want.
 import type { ForeignKey } from './engines/common/schema';
-import type { TableCache } from './table-cache';
+import type { KeyCopy } from './cycles';
+import type { DefaultParents } from './default-parents';
 import type { Definitions } from './definitions';
-import type { Seeds } from './seeds';
-import { type Batch, agree, type Draft, isNeeded, type ParentRefs } from './draft';
+import { agree, type Batch, type Draft, type ParentRefs, requireColumns } from './draft';
 import { requiredCycle, unknownTable } from './failures';
 import { fittedParent } from './fitted-parent';
 import { fieldOf, type Model } from './model';
-import { foreignKeysOf, identityOf, type ParentNeed, parentNeed, keyConflictsIn } from './parent-need';
+import {
+  foreignKeysOf,
+  identityOf,
+  keyConflictsIn,
+  type Needs,
+  parentColumn,
+  type ParentNeed,
+  parentNeed,
+} from './parent-need';
+import type { Seeds } from './seeds';
+import type { TableCache } from './table-cache';
 
-export interface ParentLink extends ParentNeed {
+export interface ParentLink {
+  readonly key: ForeignKey;
+  readonly need: ParentNeed;
   readonly child: Draft;
   readonly parent: Draft;
   /** The bound columns single out the parent, so it is made only if there is none. */
@@ -18,13 +30,11 @@ export interface ParentLink extends ParentNeed {
 
 /** A batch, and the parents to store before it. */
 export interface InsertPlan extends Batch {
-  readonly parents: readonly {
-    readonly key: ForeignKey;
-    readonly links: readonly ParentLink[];
-    readonly plan: InsertPlan;
-  }[];
-  /** Required keys to the same table, which a row satisfies by pointing at itself. */
-  readonly loops: readonly ForeignKey[];
+  readonly parents: readonly { readonly key: ForeignKey; readonly links: ParentLink[]; readonly plan: InsertPlan }[];
+  /** Required keys that a row satisfies by pointing at itself, or back at a row that it was made for. */
+  readonly copies: readonly KeyCopy[];
+  /** How far from the user's table the nearest row is that these rows or their parents point back at. */
+  readonly cycleDepth: number;
 }
 
 interface PlannedParent {
@@ -35,65 +45,89 @@ interface PlannedParent {
   readonly isShared: boolean;
 }
 
-export function parentColumn(key: ForeignKey, column: string): string {
-  return key.parentColumns[key.columns.indexOf(column)] as string;
-}
-
 /** Works out every row that one call needs. */
 export class InsertPlanner {
   /** Parents that must differ in columns that come from their own parents. */
   readonly #unshareable = new Set<Draft>();
+  /** For each parent, the link from the first row that needed it. */
+  readonly #madeFor = new Map<Draft, ParentLink>();
+  /** The keys that point back at each table, whose values must fit them. */
+  readonly #backReferences: { key: ForeignKey; from: Model; to: string }[] = [];
   #sourceCount = 0;
 
   constructor(
     private readonly tables: TableCache,
     private readonly definitions: Definitions,
     private readonly seeds: Seeds,
+    private readonly defaultParents: DefaultParents,
   ) {}
 
   async plan(batch: Batch): Promise<InsertPlan> {
     const { model, drafts, origin } = batch;
     const parents: InsertPlan['parents'][number][] = [];
-    const loops: ForeignKey[] = [];
+    const closing: { key: ForeignKey; depth: number }[] = [];
+    const tables = [...origin.path.map((step) => step.model), model];
     for (const key of foreignKeysOf(model)) {
-      let needs = this.#needsOf(batch, key);
-      if (!needs.some(Boolean)) continue;
+      const possible = this.#needsOf(batch, key);
+      if (!possible.some(Boolean)) continue;
       const parent = await this.tables.find(key.parent);
       if (!parent) throw unknownTable(key.parent.name, key.parent, await this.tables.list());
-      if (parent.table.id === model.table.id) {
-        loops.push(key);
+      const needs = await this.defaultParents.resolve(batch, key, parent, possible);
+      if (!needs.some(Boolean)) continue;
+      const depth = tables.findIndex(({ table }) => table.id === parent.table.id);
+      if (depth < 0) {
+        parents.push(await this.#planParents(batch, key, parent, needs));
         continue;
       }
-      const supplied = needs.find((need) => need && need.supplied.length > 0)?.supplied;
-      if (origin.path.some((step) => step.model.table.id === parent.table.id)) {
-        if (supplied) throw requiredCycle(batch, supplied, parent);
-        needs = [];
-      }
-      const links = this.#link(batch, key, parent, needs);
-      if (links.length === 0) continue;
-      const made = [...new Set(links.map((link) => link.parent))];
-      await this.#define(parent, made);
-      const path = [...origin.path, { model, columns: supplied ?? key.columns }];
-      parents.push({
-        key,
-        links,
-        plan: await this.plan({ model: fittedParent(parent, key, model), drafts: made, origin: { ...origin, path } }),
-      });
+      const barred =
+        depth < origin.path.length && tables.slice(depth).find(({ table }) => table.hasRules || table.redirectsRows);
+      if (barred) throw requiredCycle(batch, key.columns, parent, barred);
+      // A default that names no row gives way here, since its parent would need the same parent.
+      drafts.forEach((draft, position) => needs[position]?.isByDefault && requireColumns(draft, key.columns));
+      closing.push({ key, depth });
+      this.#backReferences.push({ key, from: model, to: parent.table.id });
     }
-    for (const key of loops) for (const draft of drafts) this.#loop(model, key, draft);
-    return { ...batch, parents, loops };
+    const copies = closing.flatMap(({ key, depth }) =>
+      drafts.flatMap((draft) => this.#pointBack(model, key, draft, origin.path.length - depth)),
+    );
+    // A row that points at itself needs no other, so it is no cycle.
+    const ownDepths = closing.map(({ depth }) => depth).filter((depth) => depth < origin.path.length);
+    const cycleDepth = Math.min(...ownDepths, ...parents.map(({ plan }) => plan.cycleDepth));
+    const fitted = this.#backReferences
+      .filter(({ to }) => to === model.table.id)
+      .reduce((narrowed, { key, from }) => fittedParent(narrowed, key, from), model);
+    return { ...batch, model: fitted, parents, copies, cycleDepth };
   }
 
-  #needsOf({ model, drafts }: Batch, key: ForeignKey): (ParentNeed | undefined)[] {
+  async #planParents(
+    batch: Batch,
+    key: ForeignKey,
+    parent: Model,
+    needs: Needs,
+  ): Promise<InsertPlan['parents'][number]> {
+    const { model, origin } = batch;
+    const links = this.#link(batch, key, parent, needs);
+    for (const link of links) if (!this.#madeFor.has(link.parent)) this.#madeFor.set(link.parent, link);
+    const drafts = [...new Set(links.map((link) => link.parent))];
+    await this.#define(parent, drafts);
+    const supplied = needs.find((need) => need && need.supplied.length > 0)?.supplied;
+    const path = [...origin.path, { model, columns: supplied ?? key.columns }];
+    const plan = await this.plan({ model: fittedParent(parent, key, model), drafts, origin: { ...origin, path } });
+    if (plan.cycleDepth < path.length) for (const draft of drafts) reserveKey(draft, key.parentColumns);
+    return { key, links, plan };
+  }
+
+  #needsOf({ model, drafts }: Batch, key: ForeignKey): Needs {
     let need: ParentNeed | undefined;
     return drafts.map((draft, position) => {
       const previous = drafts[position - 1];
       const isAsBefore = previous && previous.sources === draft.sources && agree(previous, draft, 'given', key.columns);
-      return isAsBefore ? need : (need = parentNeed(model, key, draft));
+      if (!isAsBefore) need = parentNeed(model, key, draft);
+      return need;
     });
   }
 
-  #link(batch: Batch, key: ForeignKey, parentModel: Model, needs: readonly (ParentNeed | undefined)[]): ParentLink[] {
+  #link(batch: Batch, key: ForeignKey, parentModel: Model, needs: Needs): ParentLink[] {
     const conflictsOf = keyConflictsIn(batch, key);
     const shared = new Map<string, PlannedParent>();
     const links: ParentLink[] = [];
@@ -124,13 +158,7 @@ export class InsertPlanner {
         };
       }
       child.sources = last.sources;
-      links.push({
-        bound: need.bound,
-        supplied: need.supplied,
-        child,
-        parent: last.found.parent,
-        mayExist: last.found.mayExist,
-      });
+      links.push({ key, need, child, parent: last.found.parent, mayExist: last.found.mayExist });
     });
     return links;
   }
@@ -167,13 +195,36 @@ export class InsertPlanner {
     }
   }
 
-  #loop(model: Model, key: ForeignKey, draft: Draft): void {
-    const supplied = parentNeed(model, key, draft)?.supplied ?? [];
-    const copies = supplied.filter((column) => parentColumn(key, column) !== column);
-    const targets = copies
-      .map((column) => parentColumn(key, column))
-      .filter((name) => !isNeeded(draft, fieldOf(model, name)));
-    draft.postponed = [...(draft.postponed ?? []), ...copies];
-    draft.needed = [...(draft.needed ?? []), ...targets];
+  /** Points a row at the one `distance` links before it, and at itself if that is 0. */
+  #pointBack(model: Model, key: ForeignKey, child: Draft, distance: number): KeyCopy[] {
+    const links: ParentLink[] = [];
+    let parent = child;
+    while (links.length < distance) {
+      const link = this.#madeFor.get(parent) as ParentLink;
+      links.push(link);
+      parent = link.child;
+    }
+    // Where the other row gets its key from this very column, the column is the one to make a value.
+    const columns = (parentNeed(model, key, child)?.supplied ?? []).filter(
+      (column) => links.reduce(columnSuppliedBy, column) !== parentColumn(key, column),
+    );
+    const copies = columns.map((column) => ({ child, column, parent, parentColumn: parentColumn(key, column) }));
+    child.postponed = [...(child.postponed ?? []), ...columns];
+    reserveKey(
+      parent,
+      copies.map((copy) => copy.parentColumn),
+    );
+    return copies;
   }
+}
+
+/** The child's column that takes its value from this column of the parent. */
+function columnSuppliedBy(column: string | undefined, { key, need }: ParentLink): string | undefined {
+  return need.supplied.find((name) => parentColumn(key, name) === column);
+}
+
+/** Has a row's key settled ahead of its insert, for a row that points at it. */
+function reserveKey(draft: Draft, columns: readonly string[]): void {
+  requireColumns(draft, columns);
+  draft.reservesCounts = true;
 }

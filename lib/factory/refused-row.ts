@@ -14,7 +14,7 @@ export class RefusedRow {
     readonly refusal: Refusal,
     private readonly cause: unknown,
   ) {
-    this.columns = columnsBlamed(batch, refusal);
+    this.columns = refusal.columns ?? columnsBlamed(batch, refusal);
   }
 
   toError(): SandboxError {

@@ -6,15 +6,16 @@ import type { StoredRow, TableName } from './engines/common/schema';
 import { CallSite } from '../intercept/call-site';
 import type { KnexClient } from '../intercept/knex-internals';
 import { TableCache } from './table-cache';
+import { DefaultParents } from './default-parents';
 import { Definitions } from './definitions';
 import { Seeds } from './seeds';
-import type { Batch, FactoryCall, Draft } from './draft';
+import { type Batch, type Draft, type FactoryCall, isNeeded, requireColumns } from './draft';
 import { ExistingRows } from './existing-rows';
 import { unknownTable } from './failures';
 import { fillKeys } from './fill-keys';
 import { fillValues } from './fill-values';
 import { findField, give, type ValueSource, type Values, valuesFrom } from './given-values';
-import { fieldOf, type Model } from './model';
+import { type Field, fieldOf, type Model } from './model';
 import { Names } from './names';
 import { parentNeed } from './parent-need';
 import { type InsertPlan, InsertPlanner } from './plan';
@@ -22,7 +23,7 @@ import { RefusedRow } from './refused-row';
 import { inTransaction, quietOf } from './transaction';
 import { RowWriter } from './row-writer';
 
-const MAX_TRIES = 5;
+const MAX_RACES = 5;
 
 /** A factory behind its argument checks and types. */
 export class RowMaker {
@@ -53,10 +54,9 @@ export class RowMaker {
     for (let mayBeOutdated = true; ; mayBeOutdated = false) {
       const batch = await this.#begin(method, table, count, overrides);
       if (count === 0) return [];
-      const outcome = await this.#store(
-        await new InsertPlanner(this.#tables, this.definitions, this.#seeds).plan(batch),
-        site,
-      );
+      const defaultParents = new DefaultParents(this.#adapter, quietOf(this.client));
+      const planner = new InsertPlanner(this.#tables, this.definitions, this.#seeds, defaultParents);
+      const outcome = await this.#store(await planner.plan(batch), site);
       if (!(outcome instanceof RefusedRow)) return this.#names.present(outcome);
       // If the table cannot even be read, as when the connection is lost, the refusal is the better error.
       const isOutdated = (): Promise<boolean> => this.#tables.isOutdated(outcome.batch.model).catch(() => false);
@@ -70,6 +70,14 @@ export class RowMaker {
     const draft = batch.drafts[0] as Draft;
     draft.values = new Map(draft.given);
     draft.postponed = model.table.foreignKeys.flatMap((key) => parentNeed(model, key, draft)?.supplied ?? []);
+    // No refusal would tell us of a trigger that fills less than it seems to.
+    const left = [...model.fields.values()].filter(
+      ({ filledBy, type }) => filledBy === 'trigger' && type.kind !== 'unsupported',
+    );
+    requireColumns(
+      draft,
+      left.map(({ name }) => name),
+    );
     await fillKeys(batch, this.#seeds, new ExistingRows(this.#adapter, quietOf(this.client), model.table));
     fillValues(batch, this.#seeds);
     const columns = [...model.fields.keys()].filter((name) => draft.values.has(name));
@@ -77,14 +85,15 @@ export class RowMaker {
   }
 
   async #store(plan: InsertPlan, site: CallSite): Promise<StoredRow[] | RefusedRow> {
-    for (let tries = 1; ; tries++) {
+    for (let races = 1; ;) {
       try {
         return await inTransaction(this.client, site, (transaction) =>
           new RowWriter(this.#adapter, transaction, this.#seeds).store(plan),
         );
       } catch (error) {
         if (!(error instanceof RefusedRow)) throw error;
-        if (tries === MAX_TRIES || !this.#prepareRetry(error)) return error;
+        if (fillInstead(error)) continue;
+        if (races++ === MAX_RACES || !this.#moveKeysOn(error)) return error;
       }
     }
   }
@@ -113,23 +122,34 @@ export class RowMaker {
     return model;
   }
 
-  /**
-   * Prepares another try after a duplicate that is not the user's own: another connection took the value since we
-   * looked, or a sequence runs behind rows that were inserted with their ids.
-   */
-  #prepareRetry({ batch, refusal, columns }: RefusedRow): boolean {
+  /** Prepares another try after a duplicate of a made value, which another connection has taken since we looked. */
+  #moveKeysOn({ batch, refusal, columns }: RefusedRow): boolean {
     const { model, drafts } = batch;
-    const ours = columns.filter((name) => {
-      const field = fieldOf(model, name);
-      return (
-        !field.inForeignKey &&
-        drafts.some((draft) => !draft.given.has(name) && (field.required || field.filledBy === 'counter'))
-      );
-    });
-    if (!refusal.duplicate || ours.length === 0) return false;
-    for (const draft of drafts) draft.needed = [...(draft.needed ?? []), ...ours];
-    const isRace = ours.some((name) => fieldOf(model, name).required);
-    if (isRace) for (const key of model.keys) this.#seeds.shift(model.table, key.columns, randomInt(1e6));
+    const isMade = (field: Field): boolean =>
+      !field.inForeignKey && drafts.some((draft) => !draft.given.has(field.name) && isNeeded(draft, field));
+    if (!refusal.duplicate || !columns.some((name) => isMade(fieldOf(model, name)))) return false;
+    for (const key of model.keys) this.#seeds.shift(model.table, key.columns, randomInt(1e6));
     return true;
   }
+}
+
+/**
+ * Prepares another try with values of ours, where those of the database were refused: a sequence runs behind rows that
+ * were inserted with their ids, or a trigger did not fill a column after all.
+ */
+function fillInstead({ batch, refusal, columns }: RefusedRow): boolean {
+  const { model, drafts } = batch;
+  const left = columns.filter((name) => {
+    const field = fieldOf(model, name);
+    const mayFail = field.filledBy === 'trigger' || (field.filledBy === 'counter' && refusal.duplicate);
+    const isLeft = (draft: Draft): boolean =>
+      !draft.given.has(name) && !draft.sources?.has(name) && (draft.reservesCounts === true || !isNeeded(draft, field));
+    return mayFail && drafts.some(isLeft);
+  });
+  if (left.length === 0) return false;
+  for (const draft of drafts) {
+    requireColumns(draft, left);
+    draft.reservesCounts = false;
+  }
+  return true;
 }

@@ -53,7 +53,10 @@ export class TableCache {
   async #model(name: TableName): Promise<Model | undefined> {
     const generation = schemaGeneration();
     let cache = caches.get(this.config);
-    if (cache?.generation !== generation) caches.set(this.config, (cache = { generation, models: new Map() }));
+    if (cache?.generation !== generation) {
+      cache = { generation, models: new Map() };
+      caches.set(this.config, cache);
+    }
     const key = keyOf(name);
     if (cache.models.has(key)) return cache.models.get(key);
 

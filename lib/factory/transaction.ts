@@ -9,8 +9,8 @@ const quietInstances = new WeakMap<KnexClient, Knex>();
 const lastInTransaction = new WeakMap<KnexClient, Promise<unknown>>();
 
 export function quietOf(client: KnexClient): Knex {
-  let quiet = quietInstances.get(client);
-  if (!quiet) quietInstances.set(client, (quiet = quietKnex(client)));
+  const quiet = quietInstances.get(client) ?? quietKnex(client);
+  quietInstances.set(client, quiet);
   return quiet;
 }
 

@@ -73,14 +73,14 @@ describeOn(ALL_DRIVERS, 'createFactory: errors', (on) => {
     );
   });
 
-  if (on.engine !== 'sqlite') {
+  if (on.engine === 'postgres') {
     it('names the column of a type that it does not know', async () => {
-      await child('places', (t) => t.specificType('spot', 'point').notNullable());
+      await child('places', (t) => t.specificType('spot', 'pg_lsn').notNullable());
       await expectFailure(
         createFactory(on.db).create('places'),
         'NO_VALUE',
         'places.spot',
-        'type point',
+        'type pg_lsn',
         '{ spot: ... }',
       );
     });

@@ -140,23 +140,6 @@ describeOn(MAIN_DRIVERS, 'createFactory: foreign keys', (on) => {
     expect(distinct(await factory.createMany('orders', 3), 'reviewer_id')).to.equal(3);
   });
 
-  it('names a cycle of required keys, and the override that breaks it', async () => {
-    await table('hens', (t) => {
-      t.increments();
-      if (on.engine === 'sqlite') belongsTo(t, 'egg_id', 'eggs');
-    });
-    await table('eggs', (t) => {
-      t.increments();
-      belongsTo(t, 'hen_id', 'hens');
-    });
-    if (on.engine !== 'sqlite') await on.db.schema.alterTable('hens', (t) => belongsTo(t, 'egg_id', 'eggs'));
-    const error = await rejection(factory.create('hens'));
-    expect(error.code).to.equal('KNEX_SANDBOX_REQUIRED_CYCLE');
-    expect(error.message)
-      .to.include('hens.egg_id -> eggs.hen_id -> hens')
-      .and.include("create('hens', { egg_id: ... })");
-  });
-
   if (on.engine !== 'sqlite') {
     it('follows keys into another schema, where a table has the same name', async () => {
       const other = `${on.name}_other`;

@@ -3,6 +3,18 @@ function tablesOn(on) {
   return {
     table: (name, build) => on.db.schema.createTable(name, build),
     count: async (name) => Number((await on.db(name).count({ n: '*' }))[0].n),
+    /** Makes tables that may point at each other: `{ name: [column or constraint, ...] }`. `serial` is a counted primary key. */
+    async schema(tables) {
+      const serial = { postgres: 'serial', mysql: 'int auto_increment', sqlite: 'integer' }[on.engine];
+      const isLate = (item) => on.engine !== 'sqlite' && item.startsWith('foreign key');
+      for (const [name, items] of Object.entries(tables)) {
+        const early = items.filter((item) => !isLate(item));
+        await on.db.raw(`create table ${name} (${early.join(', ').replace(' serial', ` ${serial} primary key`)})`);
+      }
+      for (const [name, items] of Object.entries(tables)) {
+        for (const item of items.filter(isLate)) await on.db.raw(`alter table ${name} add ${item}`);
+      }
+    },
     /** Runs the statements given for this engine. */
     async sql(byEngine) {
       for (const statement of [byEngine[on.engine] ?? byEngine.other ?? []].flat()) await on.db.raw(statement);
@@ -16,4 +28,6 @@ const distinct = (rows, ...columns) =>
 /** A required, unsigned key to `parent.id`. */
 const belongsTo = (t, column, parent) => t.integer(column).unsigned().notNullable().references('id').inTable(parent);
 
-module.exports = { belongsTo, distinct, tablesOn };
+const key = (columns, parent, targets = 'id') => `foreign key (${columns}) references ${parent} (${targets})`;
+
+module.exports = { belongsTo, distinct, key, tablesOn };

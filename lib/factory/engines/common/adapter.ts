@@ -14,6 +14,21 @@ export interface Refusal {
   /** The engine's words, without the statement. */
   readonly reason: string;
   readonly duplicate: boolean;
+  /** The table and the columns at fault, where they are known without reading the reason. */
+  readonly table?: string;
+  readonly columns?: readonly string[];
+}
+
+export interface TableRows {
+  readonly table: Table;
+  readonly rows: readonly RowValues[];
+}
+
+/** The statements that switch a connection's checks of foreign keys. `isOn` selects a column named `checks`. */
+export interface KeyCheckSwitch {
+  readonly isOn: string;
+  readonly turnOff: string;
+  readonly turnOn: string;
 }
 
 /** What it takes to read a table's definition and to add rows to it, on one engine. */
@@ -25,7 +40,13 @@ export interface TableAdapter {
   readTable(quiet: Knex, name: TableName): Promise<Table | undefined>;
   /** Resolves to the rows as stored, in the order given. */
   insert(transaction: InsertTransaction, table: Table, rows: readonly RowValues[]): Promise<StoredRow[]>;
-  /** The next values of a counter, for rows that must know their own key. */
-  nextCounts(quiet: Knex, table: Table, column: Column, count: number): Promise<unknown[]>;
+  /**
+   * How rows that point at each other get in: with the checks off, or in one statement, which resolves to the rows of
+   * its last table.
+   */
+  readonly cycles:
+    KeyCheckSwitch | ((transaction: InsertTransaction, parts: readonly TableRows[]) => Promise<StoredRow[]>);
+  /** The next values of a counter, for rows that must know their own key. `last` is taken, but may not be stored yet. */
+  nextCounts(quiet: Knex, table: Table, column: Column, count: number, last: unknown): Promise<unknown[]>;
   readRefusal(error: unknown): Refusal;
 }

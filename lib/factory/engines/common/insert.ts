@@ -4,6 +4,8 @@ import type { Column, RowValues, Table } from './schema';
 export interface InsertSyntax {
   readonly quote: (name: string) => string;
   readonly maxBindings: number;
+  /** How many characters of values one statement may hold. */
+  readonly maxLength?: number;
   /** The SQL for a value that one row leaves out and another gives. It may add to `bindings`. */
   omitted(column: Column, bindings: unknown[]): string;
   beforeValues?(columns: readonly Column[]): string;
@@ -35,7 +37,7 @@ export function* insertsOf(table: Table, rows: readonly RowValues[], syntax: Ins
     let rowBindings = 0;
     for (const value of row.values()) rowBindings += bindingsIn(value);
     const overLimit = bound + rowBindings > syntax.maxBindings;
-    if (tuples.length > 0 && (overLimit || tuples.length === MAX_ROWS || length > MAX_LENGTH)) {
+    if (tuples.length > 0 && (overLimit || tuples.length === MAX_ROWS || length > (syntax.maxLength ?? MAX_LENGTH))) {
       yield { sql: head + tuples.join(', '), bindings, rowCount: tuples.length };
       [tuples, bindings, length, bound] = [[], [], 0, 0];
     }

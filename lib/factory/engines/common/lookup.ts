@@ -48,7 +48,7 @@ export function identifyingKey(table: Table, rows: readonly RowValues[]): readon
 export async function readByKey(
   reader: Reader,
   quiet: Knex,
-  table: Table,
+  table: Pick<Table, 'sql'>,
   key: readonly string[],
   rows: readonly RowValues[],
 ): Promise<(StoredRow | undefined)[]> {
@@ -107,7 +107,9 @@ export async function countsAfterHighest(
   table: Table,
   column: Column,
   count: number,
+  last: unknown,
 ): Promise<number[]> {
   const [row] = await this.select(quiet, `select max(${this.quote(column.name)}) as highest from ${table.sql}`);
-  return Array.from({ length: count }, (_, index) => Math.max(Number(row?.highest ?? 0), 0) + index + 1);
+  const highest = Math.max(Number(row?.highest ?? 0), Number(last ?? 0));
+  return Array.from({ length: count }, (_, index) => highest + index + 1);
 }

@@ -38,7 +38,7 @@ export interface Column {
   readonly typeName: string;
   readonly nullable: boolean;
   /** What fills the column when an insert leaves it out. */
-  readonly filledBy?: 'default' | 'counter' | 'formula';
+  readonly filledBy?: 'default' | 'counter' | 'formula' | 'trigger';
   /** The default, or a generated column's formula. */
   readonly expression?: Fragment;
 }
@@ -79,6 +79,12 @@ export interface Table {
   readonly foreignKeys: readonly ForeignKey[];
   readonly checks: readonly Check[];
   readonly hasTriggers: boolean;
+  /** The code of the triggers that can change a row before it is inserted. */
+  readonly beforeInsert: readonly Fragment[];
+  /** Whether PostgreSQL has a rule for inserts, which bars the table from a statement with several. */
+  readonly hasRules?: boolean;
+  /** Whether a rule or a trigger may store a row elsewhere, so that the insert does not return it. */
+  readonly redirectsRows?: boolean;
 }
 
 export type StoredRow = Record<string, unknown>;
@@ -105,7 +111,7 @@ export function floatType(unsigned = false): ColumnType {
 
 /** Whether the database gives each row a value of its own. */
 export function differsByItself(column: Column): boolean {
-  if (column.filledBy !== 'default') return column.filledBy === 'counter';
+  if (column.filledBy !== 'default') return column.filledBy === 'counter' || column.filledBy === 'trigger';
   const tokens = column.expression?.tokens ?? [];
   return tokens.some((token) => token.kind === 'word' && /uuid|guid|ulid|nanoid|rand|nextval/.test(token.value));
 }

@@ -18,6 +18,11 @@ export const mysqlTables: TableAdapter = {
   readTable,
   insert: insertRows,
   listTables: LIST_TABLES,
+  cycles: {
+    isOn: 'select @@foreign_key_checks as checks',
+    turnOff: 'set foreign_key_checks = 0',
+    turnOn: 'set foreign_key_checks = 1',
+  },
   nextCounts: countsAfterHighest,
 
   readRefusal(error) {

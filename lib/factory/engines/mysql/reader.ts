@@ -8,26 +8,30 @@ import {
   columnsMentioned,
   endOfGroup,
   firstList,
+  fragmentOf,
   fragmentWithin,
   nameOf,
   placesOf,
   qualifiedName,
 } from '../common/table-sql';
 import type { Column, ForeignKey, Fragment, Table, TableName, UniqueKey } from '../common/schema';
+import { geometryType } from './geometry';
 import { quote, select } from './sql';
 import { typeOf } from './types';
 
 type Item = readonly Token[];
 
-// An unknown database, a name that no database or table can have, an unknown table.
-const NO_SUCH_TABLE = [1049, 1102, 1103, 1146];
+// An unknown database, a name that no database or table can have, an unknown table, a table hidden from this user.
+const NO_SUCH_TABLE = [1049, 1102, 1103, 1146, 1142];
 const AFTER_DEFAULT = ['on', 'comment', 'check', 'invisible', 'auto_increment', 'with', 'without', 'storage', 'srid'];
 
-const CONTEXT = `
-select coalesce(?, database()) as home, (
-  select count(*) from information_schema.triggers
-  where event_object_schema = coalesce(?, database()) and event_object_table = ? and event_manipulation = 'INSERT'
-) as triggers`;
+// The server prints strings in single quotes, so double quotes can only be those of ANSI_QUOTES.
+const PRINTED_SYNTAX = { ...SYNTAX.mysql, nameQuotes: '`"' };
+
+// With a plain schema and table to look up, the server opens no other table.
+const TRIGGERS = `
+select action_timing as timing, action_statement as code from information_schema.triggers
+where event_object_schema = ? and event_object_table = ? and event_manipulation = 'INSERT'`;
 
 const has = (item: Item, ...keywords: string[]): boolean => placesOf(item, ...keywords).length > 0;
 
@@ -43,7 +47,8 @@ function readDefault(source: string, item: Item): Fragment | undefined {
 function readColumn(source: string, item: Item, keyParts: readonly Item[]): Column {
   const name = nameOf(source, item[0]);
   const parameters = keywordAt(item, 2) === '(' ? argumentsAt(item, 2).map(([token]) => token?.value ?? '') : [];
-  const type = typeOf(keywordAt(item, 1), parameters, has(item, 'unsigned'));
+  const srid = Number(placesOf(item, 'srid').map((place) => item[place + 1]?.value)[0] ?? 0);
+  const type = geometryType(keywordAt(item, 1), srid) ?? typeOf(keywordAt(item, 1), parameters, has(item, 'unsigned'));
   const prefixes = keyParts.filter((part) => part[0]?.value === name && part[2]).map((part) => Number(part[2]?.value));
   const formula = clausesOf(source, item, 'as')[0]?.body;
   const initial = readDefault(source, item);
@@ -92,18 +97,18 @@ export async function readTable(quiet: Knex, wanted: TableName): Promise<Table |
   const sql = qualifiedName(wanted, quote);
   const source = await showCreateTable(quiet, sql);
   if (source === undefined) return undefined;
-  const { name, schema = null } = wanted;
-  const [context] = await select(quiet, CONTEXT, [schema, schema, name]);
+  const { name } = wanted;
+  const schema = wanted.schema ?? String((await select(quiet, 'select database() as home'))[0]?.home);
+  const triggers = await select(quiet, TRIGGERS, [schema, name]);
 
-  // The server prints strings in single quotes, so double quotes can only be those of ANSI_QUOTES.
-  const items = firstList(tokenize(source, { ...SYNTAX.mysql, nameQuotes: '`"' }));
+  const items = firstList(tokenize(source, PRINTED_SYNTAX));
   const keys = items.filter((item) => ['primary', 'unique'].includes(keywordAt(item, 0)));
   const columns = items
     .filter((item) => item[0]?.kind === 'name')
     .map((item) => readColumn(source, item, keys.flatMap(firstList)));
   const names = columns.map((column) => column.name);
   return {
-    id: qualifiedName({ schema: String(context?.home), name }, quote),
+    id: qualifiedName({ schema, name }, quote),
     name,
     sql,
     columns,
@@ -117,6 +122,9 @@ export async function readTable(quiet: Knex, wanted: TableName): Promise<Table |
           condition: check.body,
         })),
       ),
-    hasTriggers: Number(context?.triggers) > 0,
+    hasTriggers: triggers.length > 0,
+    beforeInsert: triggers
+      .filter(({ timing }) => String(timing) === 'BEFORE')
+      .map(({ code }) => fragmentOf(String(code), SYNTAX.mysql)),
   };
 }

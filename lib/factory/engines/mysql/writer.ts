@@ -1,7 +1,8 @@
 // MySQL has no RETURNING, so each row is found again: by its counter, by a unique key, or as a row that is new.
 import type { InsertTransaction } from '../common/adapter';
 import { type InsertSyntax, insertsOf } from '../common/insert';
-import { chunksOf, fingerprintOf, identifyingKey, placeholders, readByKey } from '../common/lookup';
+import { chunksOf, identifyingKey, placeholders, readByKey } from '../common/lookup';
+import { comparableColumns, findNewRows } from '../common/new-rows';
 import { type Column, differsByItself, type RowValues, type StoredRow, type Table } from '../common/schema';
 import { quote, select } from './sql';
 
@@ -48,10 +49,12 @@ async function insertUncounted(
   const rows = identifyingKey(table, given) ? given : await withKeyDefaults(transaction, table, given);
   // A trigger may change the key that we gave.
   const key = table.hasTriggers ? undefined : identifyingKey(table, rows);
-  const before = key ? [] : await readCandidates(transaction, table, rows);
-  for (const { sql, bindings } of insertsOf(table, rows, INSERT)) await transaction.write(sql, bindings);
-  if (key) return readByKey({ quote, select }, transaction.quiet, table, key, rows);
-  return pairUp(table, rows, without(await readCandidates(transaction, table, rows), before));
+  const insert = async (): Promise<void> => {
+    for (const { sql, bindings } of insertsOf(table, rows, INSERT)) await transaction.write(sql, bindings);
+  };
+  if (!key) return findNewRows(table, rows, () => readCandidates(transaction, table, rows), insert);
+  await insert();
+  return readByKey({ quote, select }, transaction.quiet, table, key, rows);
 }
 
 /** Has the server work out a key's default, such as `(uuid())`, ahead of the insert, so that we know it. */
@@ -74,15 +77,6 @@ async function withKeyDefaults(
   return rows;
 }
 
-/** The columns whose values come back just as they went in. */
-function comparableColumns(table: Table, rows: readonly RowValues[]): string[] {
-  const fits = ({ name, type }: Column, row: RowValues): boolean =>
-    type.kind === 'number'
-      ? type.scale === 0 && Number.isSafeInteger(row.get(name))
-      : (type.kind === 'text' || type.kind === 'uuid') && typeof row.get(name) === 'string';
-  return table.columns.filter((column) => rows.every((row) => fits(column, row))).map((column) => column.name);
-}
-
 /** Every stored row that might be one of these. Without an index, a table that has no key is read as it was filled. */
 function readCandidates(
   transaction: InsertTransaction,
@@ -94,29 +88,4 @@ function readCandidates(
   if (column === undefined) return select(transaction.quiet, all);
   const values = rows.map((row) => row.get(column));
   return select(transaction.quiet, `${all} where ${quote(column)} in (${placeholders(values.length)})`, values);
-}
-
-function queuesOf(rows: Iterable<StoredRow>, valuesOf: (row: StoredRow) => unknown[]): Map<string, StoredRow[]> {
-  const queues = new Map<string, StoredRow[]>();
-  for (const row of rows) {
-    const fingerprint = fingerprintOf(valuesOf(row));
-    if (!queues.get(fingerprint)?.push(row)) queues.set(fingerprint, [row]);
-  }
-  return queues;
-}
-
-function without(rows: StoredRow[], old: readonly StoredRow[]): StoredRow[] {
-  if (old.length === 0) return rows;
-  const queues = queuesOf(old, Object.values);
-  return rows.filter((row) => !queues.get(fingerprintOf(Object.values(row)))?.pop());
-}
-
-/** Pairs rows by as many of their values as a trigger left alone, and by order where those are equal. */
-function pairUp(table: Table, rows: readonly RowValues[], added: StoredRow[]): Found {
-  const sorted = (values: unknown[]): string => values.map(fingerprintOf).sort().join('\n');
-  const kept = comparableColumns(table, rows).filter(
-    (column) => sorted(rows.map((row) => row.get(column))) === sorted(added.map((row) => row[column])),
-  );
-  const queues = queuesOf(added, (row) => kept.map((column) => row[column]));
-  return rows.map((row) => queues.get(fingerprintOf(kept.map((column) => row.get(column))))?.shift());
 }

@@ -1,5 +1,6 @@
 import type { Knex } from 'knex';
 import { SYNTAX } from '../../../sql/syntax';
+import { hasKeywords } from '../../../sql/tokens';
 import { columnsMentioned, fragmentOf, qualifiedName } from '../common/table-sql';
 import type { Check, Column, Fragment, Table, TableName } from '../common/schema';
 import { type DescribedColumn, type DescribedTable, type DescribedType, describeTable } from './table-query';
@@ -34,7 +35,12 @@ export async function readTable(quiet: Knex, name: TableName): Promise<Table | u
   const found = JSON.parse(row.description as string) as DescribedTable;
   const read = (found.columns ?? []).map((column) => readColumn(column, found.types ?? []));
   const names = read.map(({ column }) => column.name);
-  const checks = [...(found.checks ?? []), ...(found.partitions ? [{ name: 'partition', sql: found.partitions }] : [])];
+  const beforeInsert = (found.beforeInsert ?? []).map(fragment);
+  // Partitioning by inheritance: a trigger stores the row in a child table, and cancels the insert.
+  const routesRows =
+    found.children !== null && beforeInsert.some(({ tokens }) => hasKeywords(tokens, 'return', 'null'));
+  const partitions = routesRows ? found.children : found.partitions;
+  const checks = [...(found.checks ?? []), ...(partitions ? [{ name: 'partition', sql: partitions }] : [])];
   return {
     id: found.id,
     name: name.name,
@@ -60,5 +66,8 @@ export async function readTable(quiet: Knex, name: TableName): Promise<Table | u
       ...read.flatMap((column) => column.checks),
     ],
     hasTriggers: found.hasTriggers,
+    beforeInsert,
+    hasRules: found.rules !== null,
+    redirectsRows: routesRows || found.rules?.includes(true),
   };
 }

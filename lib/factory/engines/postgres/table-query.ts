@@ -35,15 +35,25 @@ export interface DescribedTable {
   checks: { name: string; sql: string }[] | null;
   partitions: string | null;
   hasTriggers: boolean;
+  beforeInsert: string[] | null;
+  /** For each rule on inserts, whether it replaces them without returning their rows. */
+  rules: boolean[] | null;
+  /** What one of the tables that inherit from this one accepts. */
+  children: string | null;
 }
 
 const namesOf = (table: string, numbers: string): string => `(
   select json_agg(a.attname order by k.position) from unnest(${numbers}) with ordinality k(number, position)
   join pg_attribute a on a.attrelid = ${table} and a.attnum = k.number)`;
 
+// The catalog has `conenforced` from PostgreSQL 18 on.
+const ENFORCED_CHECK = `contype = 'c' and to_jsonb(pg_constraint) ->> 'conenforced' is distinct from 'false'`;
+// The bits of `tgtype` for FOR EACH ROW, BEFORE and INSERT.
+const BEFORE_INSERT = 7;
+
 const checksWhere = (owner: string): string => `(
   select json_agg(json_build_object('name', conname, 'sql', pg_get_expr(conbin, conrelid)) order by conname)
-  from pg_constraint where contype = 'c' and ${owner})`;
+  from pg_constraint where ${ENFORCED_CHECK} and ${owner})`;
 
 /** One table as a DescribedTable. It comes as text, so that the application's type parsers cannot change it. */
 export const describeTable = (): string => `
@@ -84,6 +94,18 @@ select json_build_object(
   'partitions', (
     select string_agg(coalesce(pg_get_partition_constraintdef(relid), 'true'), ' OR ' order by relid::text)
     from pg_partition_tree(c.oid) where isleaf),
+  'children', (
+    select string_agg(coalesce((
+      select string_agg(pg_get_expr(conbin, conrelid), ' AND ' order by conname)
+      from pg_constraint where ${ENFORCED_CHECK} and conrelid = inhrelid), 'true'), ' OR ' order by inhrelid)
+    from pg_inherits where inhparent = c.oid and c.relkind = 'r'),
+  'rules', (
+    select json_agg(is_instead and pg_get_ruledef(r.oid) not like '% RETURNING %')
+    from pg_rewrite r where ev_class = c.oid and ev_type = '3' and ev_enabled in ('O', 'A')),
+  'beforeInsert', (
+    select json_agg(prosrc || '; ' || pg_get_triggerdef(t.oid) order by tgname)
+    from pg_trigger t join pg_proc p on p.oid = tgfoid
+    where tgrelid = c.oid and tgtype & ${BEFORE_INSERT} = ${BEFORE_INSERT} and tgenabled in ('O', 'A')),
   'hasTriggers', exists (select from pg_trigger where tgrelid = c.oid and not tgisinternal)
 )::text as description from target c`;
 

@@ -29,8 +29,23 @@ function spelled(size: number, spell: (index: number) => string): ColumnType {
   return { kind: 'spelled', size, spell };
 }
 
+/** A built-in range or multirange. No two of its values overlap, so they also pass an exclusion constraint. */
+function rangeType(name: string): ColumnType | undefined {
+  const [, element, isMultiple] = /^(int4|int8|num|date|ts|tstz)(multi)?range$/.exec(name) ?? [];
+  if (!element) return undefined;
+  const isNumeric = /int|num/.test(element);
+  const bound = (index: number): string =>
+    isNumeric ? String(index) : new Date(Date.UTC(2020, 0, 1 + index)).toISOString().slice(0, 10);
+  return spelled(isNumeric ? 1e9 : 100_000, (index) => {
+    const range = `[${bound(index)},${bound(index + 1)})`;
+    return isMultiple ? `{${range}}` : range;
+  });
+}
+
 function plainType({ name, category, labels }: DescribedType, modifier: number): ColumnType {
   if (category === 'E') return { kind: 'choice', values: labels ?? [] };
+  const range = rangeType(name);
+  if (range) return range;
   switch (name) {
     case 'bool':
       return BOOLEAN_TYPE;
@@ -84,6 +99,22 @@ function plainType({ name, category, labels }: DescribedType, modifier: number):
     }
     case 'xml':
       return spelled(1e9, (index) => `<value>${index}</value>`);
+    case 'tsvector':
+    case 'tsquery':
+    case 'ltree':
+      return spelled(1e9, (index) => `word${index}`);
+    case 'hstore':
+      return spelled(1e9, (index) => `value=>${index}`);
+    case 'point':
+      return spelled(1e6, (index) => `(${index},0)`);
+    case 'circle':
+      return spelled(1e6, (index) => `<(${3 * index},0),1>`);
+    case 'lseg':
+    case 'line':
+    case 'box':
+    case 'path':
+    case 'polygon':
+      return spelled(1e6, (index) => `((${2 * index},0),(${2 * index + 1},1))`);
     default:
       return category === 'S' ? { kind: 'text', length: name === 'name' ? 63 : Infinity } : { kind: 'unsupported' };
   }

@@ -10,6 +10,11 @@ export const sqliteTables: TableAdapter = {
   quote,
   select,
   readTable,
+  cycles: {
+    isOn: 'select foreign_keys and not defer_foreign_keys as checks from pragma_foreign_keys, pragma_defer_foreign_keys',
+    turnOff: 'pragma defer_foreign_keys = on',
+    turnOn: 'pragma defer_foreign_keys = off',
+  },
   nextCounts: countsAfterHighest,
   listTables: `select name, iif(schema in ('main', 'temp'), null, schema) as schema from (${TABLES}) order by name`,
 
@@ -20,9 +25,6 @@ export const sqliteTables: TableAdapter = {
       // VALUES has no DEFAULT here, so the default is spelled out: as a raw, in which knex leaves a `?` alone.
       omitted({ expression }, bindings) {
         if (!expression) return 'null';
-        const [first, second] = expression.tokens;
-        const isBareText = !second && first?.kind === 'word' && !/^(?:true|false|current_\w+)$/.test(first.value);
-        if (isBareText) return `'${expression.sql}'`;
         if (!expression.sql.includes('?')) return `(${expression.sql})`;
         bindings.push(transaction.quiet.raw(expression.sql));
         return '(?)';

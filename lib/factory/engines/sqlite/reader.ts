@@ -1,6 +1,7 @@
 import type { Knex } from 'knex';
 import { SYNTAX } from '../../../sql/syntax';
 import { type Token, tokenize } from '../../../sql/tokenize';
+import { isIdentifier } from '../../../sql/tokens';
 import {
   clausesOf,
   columnsMentioned,
@@ -8,10 +9,11 @@ import {
   firstList,
   fragmentOf,
   fragmentWithin,
+  nameOf,
   placesOf,
   qualifiedName,
 } from '../common/table-sql';
-import type { Column, ForeignKey, Table, TableName, UniqueKey } from '../common/schema';
+import type { Column, ForeignKey, Fragment, Table, TableName, UniqueKey } from '../common/schema';
 import { quote, select } from './sql';
 import { typeOf } from './types';
 
@@ -44,11 +46,18 @@ function groupsOf<T>(rows: readonly T[], keyOf: (row: T) => unknown): [T, ...T[]
   return [...new Set(rows.map(keyOf))].map((key) => rows.filter((row) => keyOf(row) === key) as [T, ...T[]]);
 }
 
+function readDefault(sql: string): Fragment | undefined {
+  if (/^null$/i.test(sql)) return undefined;
+  const written = fragmentOf(sql, SYNTAX.sqlite);
+  const [first, second] = written.tokens;
+  if (second || !isIdentifier(first) || /^(?:true|false|current_\w+)$/i.test(sql)) return written;
+  // As a default, and nowhere else, a name stands for its own text.
+  return fragmentOf(`'${nameOf(sql, first).replaceAll("'", "''")}'`, SYNTAX.sqlite);
+}
+
 function readColumn(info: ColumnInfo, source: string, item: readonly Token[], isRowId: boolean): Column {
   const formula = Number(info.hidden) > 1 ? clausesOf(source, item, 'as')[0]?.body : undefined;
-  const initial = /^null$/i.test(info.dflt_value ?? 'null')
-    ? undefined
-    : fragmentOf(info.dflt_value ?? '', SYNTAX.sqlite);
+  const initial = readDefault(info.dflt_value ?? 'null');
   return {
     name: info.name,
     type: typeOf(info.type),
@@ -119,6 +128,8 @@ export async function readTable(quiet: Knex, wanted: TableName): Promise<Table |
       .flatMap((item) => clausesOf(source, item, 'check'))
       .map(({ name, body }) => ({ name: name ?? unnamedCheck(body.sql, body.tokens), condition: body })),
     hasTriggers: entries.some((entry) => entry.type === 'trigger'),
+    // A trigger cannot assign to the new row here.
+    beforeInsert: [],
   };
 }
 
