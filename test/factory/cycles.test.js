@@ -101,6 +101,19 @@ describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
     expect(await count('drivers')).to.equal(7);
   });
 
+  if (on.engine !== 'sqlite') {
+    it('does not wait for the uncommitted rows of another connection', async () => {
+      const first = await on.db.transaction();
+      const second = await on.db.transaction();
+      try {
+        const shops = [await createFactory(first).create('shops'), await createFactory(second).create('shops')];
+        expect(distinct(shops, 'id')).to.equal(2);
+      } finally {
+        await Promise.all([first.rollback(), second.rollback()]);
+      }
+    });
+  }
+
   it('closes cycles through shared and composite keys', async () => {
     await schema({
       people: ['id int primary key', key('id', 'passports')],

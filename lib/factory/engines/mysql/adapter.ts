@@ -1,7 +1,7 @@
 import { messageOf } from '../../../support/errors';
 import type { TableAdapter } from '../common/adapter';
 import { countsAfterHighest } from '../common/lookup';
-import { readTable } from './reader';
+import { readTable, showCreateTable } from './reader';
 import { quote, select } from './sql';
 import { insertRows } from './writer';
 
@@ -23,7 +23,19 @@ export const mysqlTables: TableAdapter = {
     turnOff: 'set foreign_key_checks = 0',
     turnOn: 'set foreign_key_checks = 1',
   },
-  nextCounts: countsAfterHighest,
+
+  async nextCounts(quiet, table, column, count, last) {
+    // The table's counter is also past the uncommitted rows of other connections, which we would have to wait for.
+    const [, next] = /^\) .*?\bAUTO_INCREMENT=(\d+)/m.exec((await showCreateTable(quiet, table.sql)) ?? '') ?? [];
+    return countsAfterHighest.call(
+      this,
+      quiet,
+      table,
+      column,
+      count,
+      Math.max(Number(next ?? 1) - 1, Number(last ?? 0)),
+    );
+  },
 
   readRefusal(error) {
     const { errno, sqlMessage } = error as { errno?: number; sqlMessage?: string };

@@ -83,7 +83,7 @@ function readForeignKey(item: Item, schema: string | undefined): ForeignKey {
   };
 }
 
-async function showCreateTable(quiet: Knex, sql: string): Promise<string | undefined> {
+export async function showCreateTable(quiet: Knex, sql: string): Promise<string | undefined> {
   try {
     const [row] = await select(quiet, `show create table ${sql}`);
     return row?.['Create Table'] as string | undefined;
