@@ -1,23 +1,41 @@
-// Objects below this are built in.
-const IS_USERS = 'oid >= 16384';
+import { IS_USERS, RULE_EVENT, WRITE_LINKS } from './common/link-sql';
 
-/** Changes whenever a row of these catalogs does, also within our own transaction. */
-function fingerprint(...catalogs: string[]): string {
-  const rows = catalogs.map((catalog) => `select xmin, cmin from pg_catalog.${catalog} where ${IS_USERS}`);
-  return `select count(*) || ' ' || sum(version::text::bigint + command::text::bigint) as fingerprint
-    from (${rows.join(' union all ')}) objects (version, command)`;
+/** Changes whenever one of these rows does, also within our own transaction. */
+function fingerprint(...sources: string[]): string {
+  const rows = sources.map((source) => `select xmin, ctid from pg_catalog.${source}`);
+  return `select count(*) || ' ' || sum(version::text::bigint + hashtid(place)) from (${rows.join(' union all ')}) objects (version, place)`;
 }
+
+const usersIn = (catalog: string): string => `${catalog} where ${IS_USERS}`;
+const ROUTINES_FINGERPRINT = fingerprint(...['pg_proc', 'pg_policy'].map(usersIn));
+const TABLES_FINGERPRINT = fingerprint(
+  ...['pg_class', 'pg_trigger', 'pg_rewrite', 'pg_attrdef', 'pg_constraint', 'pg_namespace'].map(usersIn),
+  `${usersIn('pg_type')} and typtype = 'd'`,
+  'pg_attribute where attrelid >= 16384 and attnum > 0',
+);
+
+// Looking up more transactions than this costs more than the survey.
+const MOST_TRANSACTIONS = 2000;
+
+// `is_quiet` says that no transaction has committed since the snapshot $1, and that ours has written nothing: so no schema
+// has changed. Scopes only ever roll back. The subquery around $1 lets the server settle on one plan for all values.
+const QUIET = `case when txid_current_if_assigned() is null then txid_current_snapshot() end as snapshot,
+  (select case when txid_current_if_assigned() is null and next - txid_snapshot_xmax(earlier) between 0 and ${MOST_TRANSACTIONS}
+    then not exists (select from (select txid_snapshot_xip(earlier) union all select generate_series(txid_snapshot_xmax(earlier), next - 1)) since (id)
+      where coalesce(txid_status(id), 'committed') = 'committed') end
+    from (select (select $1::txid_snapshot), txid_snapshot_xmax(txid_current_snapshot()) offset 0) snapshots (earlier, next)) as is_quiet`;
+
+export const QUIET_CHECK = `select ${QUIET}`;
 
 // The languages `internal` and `c`, whose functions come with extensions.
 const INTERNAL_AND_C = '12, 13';
 
 // `deferral` is null if nothing is deferrable, and false if all of that is keys that are initially deferred.
-export const SURVEY = `select (${fingerprint('pg_proc', 'pg_policy')}) as routines,
+export const SURVEY = `select ${QUIET}, (${ROUTINES_FINGERPRINT}) as routines, (${TABLES_FINGERPRINT}) as tables,
+  concat_ws(' ', pg_postmaster_start_time(), current_database(), pg_my_temp_schema()) as place,
   (select bool_or(not condeferred or contype = 't') from pg_catalog.pg_constraint where condeferrable) as deferral,
   exists (select from pg_catalog.pg_proc where ${IS_USERS} and provolatile = 'v'
     and prorettype <> 'pg_catalog.trigger'::regtype and prolang not in (${INTERNAL_AND_C})) as writers`;
-
-export const LINKS_FINGERPRINT = fingerprint('pg_class', 'pg_trigger', 'pg_rewrite', 'pg_attrdef');
 
 // A body in standard SQL is stored parsed.
 const ROUTINES = `select 'call ' || proname as cause, case when prosrc = '' then substring(pg_get_functiondef(oid) from '\\n(.*)') else prosrc end as source
@@ -28,23 +46,10 @@ const ROUTINES = `select 'call ' || proname as cause, case when prosrc = '' then
 export const NOTABLE_SOURCES = `select source from (${ROUTINES}) routines
   where source ~* 'set_config|current_setting|setval|notify|advisory_lock|\\m(set\\s+(local|constraints)|commit|open|create|alter|drop)\\M'`;
 
-const EVENTS = `(values (4, 'insert'), (8, 'delete'), (16, 'update'), (32, 'truncate')) events (bit, event)`;
-
 /** Every indirect way to a routine, each written as the SQL that it amounts to. */
 export const LINKS = `${ROUTINES}
-  union all select event || ' ' || c.relname, format('%I()', p.proname) from pg_catalog.pg_trigger t
-    join ${EVENTS} on t.tgtype & bit <> 0
-    join pg_catalog.pg_class c on c.oid = t.tgrelid join pg_catalog.pg_proc p on p.oid = t.tgfoid
-    where not t.tgisinternal and t.tgenabled <> 'D'
-  union all select event || ' ' || p.relname, format('%s %I', case when event = 'delete' and action = 'c' then 'delete' else 'update' end, c.relname)
-    from pg_catalog.pg_constraint k cross join lateral (values ('delete', k.confdeltype), ('update', k.confupdtype)) actions (event, action)
-    join pg_catalog.pg_class c on c.oid = k.conrelid join pg_catalog.pg_class p on p.oid = k.confrelid where action in ('c', 'n', 'd')
-  union all select event || ' ' || p.relname, format('%s %I', event, c.relname) from pg_catalog.pg_inherits cross join ${EVENTS}
-    join pg_catalog.pg_class c on c.oid = inhrelid join pg_catalog.pg_class p on p.oid = inhparent where c.relkind in ('r', 'p')
-  union all select distinct event || ' ' || v.relname, format('%s %I', event, c.relname) from pg_catalog.pg_rewrite r cross join ${EVENTS}
-    join pg_catalog.pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = r.oid and d.refclassid = 'pg_class'::regclass
-    join pg_catalog.pg_class v on v.oid = r.ev_class join pg_catalog.pg_class c on c.oid = d.refobjid where r.${IS_USERS} and r.ev_type = '1'
-  union all select (array['use', 'update', 'insert', 'delete'])[r.ev_type::text::int] || ' ' || c.relname, substring(pg_get_ruledef(r.oid) from ' DO (.*)')
+  union all ${WRITE_LINKS}
+  union all select ${RULE_EVENT} || ' ' || c.relname, substring(pg_get_ruledef(r.oid) from ' DO (.*)')
     from pg_catalog.pg_rewrite r join pg_catalog.pg_class c on c.oid = r.ev_class where r.${IS_USERS} and c.relkind <> 'm'
   union all select 'insert ' || c.relname, pg_get_expr(adbin, adrelid) from pg_catalog.pg_attrdef join pg_catalog.pg_class c on c.oid = adrelid`;
 

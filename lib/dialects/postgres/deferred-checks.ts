@@ -39,8 +39,8 @@ export class DeferredChecks {
   }
 
   note(transaction: object, written: readonly string[], effects: readonly Effect[]): void {
-    let pending = this.#pending.get(transaction);
-    if (!pending) this.#pending.set(transaction, (pending = { tables: new Set(), setsModes: false }));
+    const pending = this.#pending.get(transaction) ?? { tables: new Set(), setsModes: false };
+    this.#pending.set(transaction, pending);
     for (const table of written) pending.tables.add(bareName(table));
     pending.setsModes ||= has(effects, 'constraintModes');
   }

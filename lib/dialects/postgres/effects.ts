@@ -1,6 +1,5 @@
 import type { Statement } from '../../sql/read-sql';
-import { SYNTAX } from '../../sql/syntax';
-import { type Token, tokenize } from '../../sql/tokenize';
+import type { Token } from '../../sql/tokenize';
 import { hasKeywords, keywordAt, keywordsAt, readDottedName, wordSet } from '../../sql/tokens';
 import { callsOf, valueOf } from '../common/statement-info';
 
@@ -35,7 +34,6 @@ export function namesOf(effects: readonly Effect[], kind: Effect['kind']): strin
   return effects.filter((effect) => effect.kind === kind).map(({ name }) => name ?? COMPUTED);
 }
 
-const BEFORE_STATEMENT = wordSet('; begin then else loop');
 const UTILITIES = wordSet('set reset declare');
 const NOTABLE_ROUTINES = /^(?:set_config|setval|pg_notify|pg_(?:try_)?advisory_lock(?:_shared)?)$/;
 const MENTIONS_NOTABLE_ROUTINE = /set_config|setval|advisory_lock/i;
@@ -110,24 +108,6 @@ function effectsOfCalls(tokens: readonly Token[], evaluate: Evaluate): Effect[] 
       name: typeof name === 'string' && args.length > 1 ? name.toLowerCase() : COMPUTED,
     };
   });
-}
-
-/** The commands of a routine's body, in SQL or PL/pgSQL. One that runs SQL from strings includes those strings. */
-export function commandsOf(source: string, depth = 0): Token[][] {
-  const tokens = tokenize(source, SYNTAX.postgres);
-  const commands: Token[][] = [[]];
-  let cases = 0;
-  tokens.forEach((token, index) => {
-    const keyword = keywordAt(tokens, index);
-    const command = commands.at(-1) as Token[];
-    command.push(token);
-    // A CASE within a command is an expression, and its THEN starts nothing.
-    if (keyword === 'case' && command.length > 1 && keywordAt(tokens, index - 1) !== 'end') cases++;
-    else if (keyword === 'end' && cases > 0) cases--;
-    else if (BEFORE_STATEMENT.has(keyword) && cases === 0) commands.push([]);
-  });
-  if (depth > 1 || !hasKeywords(tokens, 'execute')) return commands;
-  return commands.concat(tokens.flatMap(({ kind, value }) => (kind === 'string' ? commandsOf(value, depth + 1) : [])));
 }
 
 export function effectsOfCommands(commands: readonly Token[][]): Effect[] {

@@ -24,6 +24,10 @@ export class Guard {
     return this.#driver.ours(sql, bindings);
   };
 
+  defer(sql: string, receive?: (value: string) => void): void {
+    this.#driver.defer(sql, receive);
+  }
+
   /** `forRead` promises that the statement changes nothing. */
   set(forRead = false): void {
     if (!this.#isSet || !this.#isUnused) {

@@ -31,13 +31,15 @@ const CUSTOM_NAME = /^[a-z_]\w{0,62}(?:\.[a-z_]\w{0,62}){1,4}$/i;
  */
 export class LocalSettings {
   readonly #query: Query;
+  readonly #afterWrite: () => Work<void>;
   readonly #changes = new WeakMap<object, Changes>();
   /** Settings that may have a value for the session. */
   readonly #sessionNames = new Set<string>();
   #applied: Changes | undefined;
 
-  constructor(query: Query) {
+  constructor(query: Query, afterWrite: () => Work<void>) {
     this.#query = query;
+    this.#afterWrite = afterWrite;
   }
 
   areOf(transaction: object | undefined): boolean {
@@ -72,7 +74,8 @@ export class LocalSettings {
     if (local.length === 0) return;
 
     const changes = this.#changes.get(transaction) ?? { before: new Map(), computed: false, atSavepoints: new Map() };
-    this.#changes.set(transaction, (this.#applied = changes));
+    this.#changes.set(transaction, changes);
+    this.#applied = changes;
     const isNew = (name: string): boolean => !changes.before.has(name);
     if (changes.computed) {
       // Their present values may be local already.
@@ -130,7 +133,7 @@ export class LocalSettings {
   }
 
   *#read(names: string[]): Work<Values> {
-    const settable = names.filter((name) => /^(?!transaction_)[^\0]+$/.test(name));
+    const settable = names.filter((name) => /^(?!transaction_(?!timeout))[^\0]+$/.test(name));
     const rows = settable.length > 0 ? yield* this.#query(READ, [settable]) : [];
     // Only a custom setting, which has a dot, can come into being; any other unknown name is a mistake.
     const known = rows.filter(({ name, value }) => value !== null || String(name).includes('.'));
@@ -146,5 +149,6 @@ export class LocalSettings {
       ...identity.map((name) => [name, values.get(name)]),
     ];
     if (steps.length > 0) yield* this.#query(WRITE, [steps.map(([name]) => name), steps.map(([, value]) => value)]);
+    yield* this.#afterWrite();
   }
 }

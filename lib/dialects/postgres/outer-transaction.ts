@@ -1,10 +1,13 @@
 import { schemaGeneration } from '../../intercept/schema-generation';
 import { hasKeywords, keywordAt } from '../../sql/tokens';
+import { realNow } from '../../support/real-time';
 import { type Dependency, type OuterTransaction, type StatementContext, TransactionLost } from '../common/dialect';
 import type { Call, Part } from '../common/driver';
 import type { Difference, StatementInfo } from '../common/statement-info';
 import { now, type Work } from '../common/work';
 import type { Catalog } from './catalog';
+import { Clock } from './clock/clock';
+import { runsItsText } from './clock/clock-schema';
 import { DeferredChecks } from './deferred-checks';
 import { type Effect, has } from './effects';
 import { failureOf } from './failures';
@@ -16,6 +19,7 @@ import { NOTIFY, outsideBlock } from './statement-info';
 import { raiseSequences, resetSequences } from './sequences';
 import { preparedText, protectSession } from './session-state';
 import { effectsOf, effectsOfSource } from './statement-effects';
+import { Timeouts } from './timeouts';
 
 /** The scope's transaction. It does for the application's commits what RELEASE SAVEPOINT leaves out. */
 export class PostgresTransaction implements OuterTransaction {
@@ -25,6 +29,8 @@ export class PostgresTransaction implements OuterTransaction {
   readonly #checks: DeferredChecks;
   readonly #settings: LocalSettings;
   readonly #objects: LocalObjects;
+  readonly #clock: Clock;
+  readonly #timeouts: Timeouts;
   /** The schema generation that the catalog was read in; `undefined` once this connection may have changed it. */
   #catalogGeneration: number | undefined;
   #changedSchema = false;
@@ -37,14 +43,16 @@ export class PostgresTransaction implements OuterTransaction {
     this.#catalog = driver.catalog;
     this.#guard = new Guard(driver);
     this.#checks = new DeferredChecks(this.#guard, driver.catalog);
-    this.#settings = new LocalSettings(this.#guard.query);
+    this.#timeouts = new Timeouts(driver);
+    this.#settings = new LocalSettings(this.#guard.query, () => this.#timeouts.afterSettingsChange());
+    this.#clock = new Clock(this.#guard);
     this.#objects = new LocalObjects(this.#guard);
   }
 
   *begin(reset: boolean): Work<Difference | undefined> {
     // Whatever the defaults are, an autocommit statement sees all commits, and its connection is not in a transaction.
     this.#driver.defer('begin isolation level read committed');
-    this.#driver.defer('set local idle_in_transaction_session_timeout = 0');
+    this.#timeouts.begin();
     return reset ? yield* resetSequences(this.#guard.query) : undefined;
   }
 
@@ -65,6 +73,7 @@ export class PostgresTransaction implements OuterTransaction {
     if (transaction) this.#settings.savepoint(name, transaction);
     this.#guard.release();
     this.#driver.defer(`savepoint ${name}`);
+    this.#clock.savepoint(name);
     this.#lastSavepoint = name;
   }
 
@@ -81,13 +90,19 @@ export class PostgresTransaction implements OuterTransaction {
     if (this.#changedSchema) this.#catalogGeneration = undefined;
     // Sent at once, since other connections may be waiting for the locks.
     yield* this.#driver.ours(`rollback to ${name}`);
+    this.#clock.rolledBackTo(name);
+    yield* this.#timeouts.afterSettingsChange();
     if (transaction) this.#settings.rolledBackTo(name, transaction);
     else if ((this.#resetAt ?? name) !== name) yield* raiseSequences(this.#guard.query);
   }
 
   *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
     if (!this.#settings.areOf(context.transaction)) yield* this.#settings.switchTo(context.transaction);
-    if (info.changes === 'nothing') return yield* this.#send(call, part, info, context);
+    if (info.changes === 'nothing') {
+      if (this.#catalogIsStale && !context.frozenClock && this.#catalog.mayReachClock(info.statement))
+        yield* this.#refreshCatalog();
+      return yield* this.#send(call, part, info, context);
+    }
     if (context.transaction) return yield* this.#change(call, part, info, context, context.transaction);
 
     const { tokens } = info.statement;
@@ -100,6 +115,9 @@ export class PostgresTransaction implements OuterTransaction {
       const result = yield* this.#change(call, part, info, context, transaction);
       yield* this.#finish(transaction);
       return result;
+    } catch (error) {
+      if (!(error instanceof TransactionLost)) yield* this.#timeouts.afterSettingsChange();
+      throw error;
     } finally {
       this.#settings.forget(transaction);
     }
@@ -109,8 +127,10 @@ export class PostgresTransaction implements OuterTransaction {
     const transaction = context.transaction as object;
     const written = this.#checks.take(transaction);
     yield* this.#settings.switchTo(transaction);
+    this.#timeouts.warnIfExceeded(context.beganAt as number, context);
     if (written) {
       this.#guard.release();
+      if (this.#catalog.deferral === 'mixed') this.#clock.beforeCommit(context);
       yield* this.#check(written, context);
     }
     yield* this.#finish(transaction);
@@ -125,6 +145,13 @@ export class PostgresTransaction implements OuterTransaction {
 
   dependencies(): Work<Dependency[]> {
     return this.#catalog.dependencies();
+  }
+
+  /** Runs a statement of ours, whose triggers take the SQL literal `time` for the present. */
+  *runAtTime(time: string, sql: string): Work<void> {
+    if (this.#catalogIsStale) yield* this.#refreshCatalog();
+    const schema = this.#catalog.clock ?? (yield* this.#catalog.readClock());
+    yield* this.#clock.at(time, sql, schema, this.#driver.query(sql));
   }
 
   /** Sends a statement that may change something, and notes what its transaction's commit will have to do. */
@@ -160,7 +187,9 @@ export class PostgresTransaction implements OuterTransaction {
       else yield* this.#check(statement.written, context);
     }
     if (objects) yield* this.#objects.after(transaction, effects, objects);
-    if (isNotable) yield* this.#settings.afterStatement(transaction, effects);
+    if (!isNotable) return result;
+    yield* this.#settings.afterStatement(transaction, effects);
+    yield* this.#timeouts.afterStatement(effects);
     return result;
   }
 
@@ -177,7 +206,9 @@ export class PostgresTransaction implements OuterTransaction {
     transaction: object,
   ): Work<Set<string> | undefined> {
     if (has(effects, 'notify')) context.warn(NOTIFY);
+    if (statement.verb === 'schema') yield* this.#clock.restoreRoutines();
     this.#checks.noteRoles(effects);
+    this.#timeouts.beforeStatement(effects);
     yield* protectSession(this.#guard.query, statement, effects, context);
     yield* this.#settings.beforeStatement(transaction, effects, () => [
       ...this.#catalog.settingsRead,
@@ -187,27 +218,30 @@ export class PostgresTransaction implements OuterTransaction {
     return yield* this.#objects.before(effects);
   }
 
-  *#send(
-    call: Call,
-    part: Part | undefined,
-    { statement, changes }: StatementInfo,
-    context: StatementContext,
-  ): Work<unknown> {
+  *#send(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    const { statement, changes } = info;
+    if (!this.#catalog.clock && !context.frozenClock && runsItsText(statement)) yield* this.#catalog.readClock();
+    const schema = context.frozenClock ? undefined : this.#catalog.clock;
+    const timing = this.#clock.concerns(call, info, schema, context)
+      ? yield* this.#clock.prepare(call, info, schema, context, this.#catalog.deferral === 'mixed')
+      : undefined;
     const isAutocommit = context.transaction === undefined;
+    const sentAt = realNow();
     const onlyReads =
       changes === 'nothing' && !context.readOnly && !this.#catalogIsStale && !this.#catalog.readsMayWrite;
-    if (isAutocommit || context.shared || context.readOnly) this.#guard.set(onlyReads);
+    if (isAutocommit || context.shared || context.readOnly || timing?.edited) this.#guard.set(onlyReads);
     else this.#guard.release();
     // Read-only mode ends with the guard, so other transactions can still write.
     if (context.readOnly) this.#driver.defer('set transaction read only');
     let result: unknown;
     try {
-      result = yield* call.send(part);
+      result = yield* timing ? this.#clock.send(call, part, statement, timing, context) : call.send(part);
     } catch (error) {
       this.#guard.fallBack();
       throw failureOf(error, statement, isAutocommit, part && call.sql);
     }
     if (this.#driver.hasLeftTransaction) throw new TransactionLost();
+    if (isAutocommit) this.#timeouts.warnIfExceeded(sentAt, context);
     return result;
   }
 
@@ -217,6 +251,7 @@ export class PostgresTransaction implements OuterTransaction {
 
   *#refreshCatalog(): Work<void> {
     const generation = schemaGeneration();
+    yield* this.#clock.restoreRoutines();
     yield* this.#catalog.refresh();
     yield* this.#checks.afterSchemaChange();
     this.#catalogGeneration = generation;
@@ -228,6 +263,7 @@ export class PostgresTransaction implements OuterTransaction {
       yield* this.#checks.run(written, context);
     } catch (error) {
       if (this.#changedSchema) this.#catalogGeneration = undefined;
+      this.#clock.restoreTexts(error);
       throw error;
     }
   }

@@ -1,4 +1,5 @@
 import type { RowCopying, StoredColumn, StoredTable } from '../common/row-copying';
+import type { PostgresTransaction } from './outer-transaction';
 
 // A partition is read and written through its root. Namesakes in every schema count, since search paths differ.
 const TABLES = `with named as (
@@ -29,9 +30,7 @@ export const postgresRowCopying: RowCopying = {
   matches: ({ name }: StoredColumn, literal) => `${name}::text is not distinct from ${literal}`,
   deleteOne: ({ path }, condition) =>
     `delete from ${path} where (tableoid, ctid) = (select tableoid, ctid from ${path} where ${condition} limit 1)`,
-  *atTime(_literal, sql, driver) {
-    yield* driver.query(sql);
-  },
+  atTime: (literal, sql, _driver, outer) => (outer as PostgresTransaction).runAtTime(literal, sql),
   // If the work fails, the rollback that follows puts the setting back.
   *withoutTriggers(driver, work) {
     const [before] = yield* driver.query("select current_setting('session_replication_role') as role");

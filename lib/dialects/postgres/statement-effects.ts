@@ -2,7 +2,8 @@ import type { Statement } from '../../sql/read-sql';
 import type { Token } from '../../sql/tokenize';
 import { keywordAt } from '../../sql/tokens';
 import type { StatementInfo } from '../common/statement-info';
-import { commandsOf, COMPUTED, type Effect, effectsOfCommands, effectsOfStatement, has } from './effects';
+import { commandsOf } from './common/commands';
+import { COMPUTED, type Effect, effectsOfCommands, effectsOfStatement, has } from './effects';
 import type { RoutineGraph } from './routine-graph';
 
 const reached = new WeakMap<Statement, { graph: RoutineGraph; effects: readonly Effect[] }>();
@@ -16,9 +17,11 @@ function indirectEffectsOf({ statement, changes }: StatementInfo, graph: Routine
   // A definition names routines without running them, but may run any: event triggers, defaults of new columns.
   if (statement.verb === 'schema') return graph.anywhere.filter(({ name }) => name !== COMPUTED);
   if (changes === 'session' && !/^(?:select|declare)$/.test(keywordAt(statement.tokens, 0))) return [];
-  let known = reached.get(statement);
-  if (known?.graph !== graph) reached.set(statement, (known = { graph, effects: reach(graph, [statement.tokens]) }));
-  return known.effects;
+  const known = reached.get(statement);
+  if (known?.graph === graph) return known.effects;
+  const effects = reach(graph, [statement.tokens]);
+  reached.set(statement, { graph, effects });
+  return effects;
 }
 
 /** All that the body of a DO block, or the text of a prepared statement, may do. */

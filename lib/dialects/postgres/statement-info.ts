@@ -38,17 +38,20 @@ function controlOf({ tokens }: Statement): Control | undefined {
   const last = tokens.at(-1);
   if (BEGIN.test(words))
     return { type: 'begin', modes: modesIn(words), command: words.startsWith('start') ? 'START' : 'BEGIN' };
-  let match = END.exec(words);
-  if (match) {
-    const type = match[1] === 'commit' || match[1] === 'end' ? 'commit' : 'rollback';
-    return { type, chain: words.endsWith('chain') && !match[2] };
+  const end = END.exec(words);
+  if (end) {
+    const type = end[1] === 'commit' || end[1] === 'end' ? 'commit' : 'rollback';
+    return { type, chain: words.endsWith('chain') && !end[2] };
   }
-  if ((match = SAVEPOINT.exec(words)) && isIdentifier(last)) {
-    return { type: match[1] ? 'savepoint' : match[2] ? 'release' : 'rollbackTo', name: last.value };
+  const savepoint = SAVEPOINT.exec(words);
+  if (savepoint && isIdentifier(last)) {
+    return { type: savepoint[1] ? 'savepoint' : savepoint[2] ? 'release' : 'rollbackTo', name: last.value };
   }
-  if ((match = SET_MODES.exec(words))) return { type: 'modes', modes: modesIn(words), lasting: Boolean(match[1]) };
-  if ((match = MODE_SETTING.exec(words))) {
-    const [, local, lasting, setting] = match;
+  const setModes = SET_MODES.exec(words);
+  if (setModes) return { type: 'modes', modes: modesIn(words), lasting: Boolean(setModes[1]) };
+  const modeSetting = MODE_SETTING.exec(words);
+  if (modeSetting) {
+    const [, local, lasting, setting] = modeSetting;
     const value = last?.value.toLowerCase() ?? '';
     const readOnly = setting === 'read_only' ? `read ${/^(?:on|t|true|y|yes|1)$/.test(value) ? 'only' : 'write'}` : '';
     // A default that ends with its transaction applies to none.
