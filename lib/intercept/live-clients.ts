@@ -66,7 +66,8 @@ function markOpenedConnections(client: KnexClient): void {
     (open) =>
       async function (this: Connector) {
         const connection = await surroundOpening(() => open.call(this));
-        opened.add(connection);
+        // An imitation of the driver may return anything.
+        if (typeof connection === 'object' && connection !== null) opened.add(connection);
         return connection;
       },
   );

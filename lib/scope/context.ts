@@ -42,11 +42,6 @@ export function currentContext(): Context {
   return storage.getStore() ?? NO_CONTEXT;
 }
 
-/** Changes the context for the rest of the current tick, and all that it starts. */
-export function enterContext(context: Context): void {
-  storage.enterWith(context);
-}
-
 export function runInContext<T>(context: Context, work: () => T): T {
   return storage.run(context, work);
 }

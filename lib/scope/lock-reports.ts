@@ -102,7 +102,7 @@ export async function inspectLocks(
   const byDatabase = new Map([...pinnedConnections].map((each) => [each.identity.database, each]));
   for (const [database, { client, pool, dialect }] of byDatabase) {
     const locks = INSPECTORS[dialect.engine];
-    if (!locks) continue;
+    if (!locks || dialect.singleWriter) continue;
     try {
       const held = await connectionSource(client, pool).open();
       try {

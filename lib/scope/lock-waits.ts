@@ -16,6 +16,8 @@ const TICK_MS = 200;
 const STALLED_TICKS = 4;
 /** For a test that sends nothing, and shows no sign of waiting for another process. */
 const IDLE_TICKS = 9;
+/** A stream that is left half read never finishes. */
+const FORGOTTEN_TICKS = 50;
 
 let timer: NodeJS.Timeout | undefined;
 let tick = 0;
@@ -70,6 +72,8 @@ function onTick(): void {
     outsideStatements.clear();
     return;
   }
+  for (const [statement, since] of outsideStatements)
+    if (tick - since > FORGOTTEN_TICKS) outsideStatements.delete(statement);
   const isIdle = isStalled(lastStatement);
   for (const [wait, since] of turnWaits) if (isIdle && isStalled(since) && reportTurnWait(wait)) turnWaits.delete(wait);
 

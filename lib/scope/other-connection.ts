@@ -4,6 +4,14 @@ import type { Address, OtherCall, OtherDriver, ProxySource } from '../dialects/c
 import type { KnexConnection } from '../intercept/knex-internals';
 import { keywordAt } from '../sql/tokens';
 import type { ScopeNode } from './scope-node';
+import { endIfBrief, isBrief } from './unscoped-work';
+
+interface DriverConnection extends KnexConnection {
+  query(sql: string, done: () => void): unknown;
+  end(done: () => void): unknown;
+}
+
+const ignore = (): void => {};
 
 /** A scope's checkout that stands in for a connection of the application, until the scope ends. */
 export class JoinedCheckout {
@@ -12,15 +20,22 @@ export class JoinedCheckout {
   #proxy: KnexConnection | undefined;
   #waiting = 0;
   hasFailed = false;
+  /** Its scope has ended. */
+  hasEnded = false;
 
   constructor(acquired: Promise<KnexConnection>) {
     this.#ready = acquired.then((proxy) => {
       const checkout = checkoutOf(proxy);
-      // eslint-disable-next-line @typescript-eslint/require-await
-      (checkout?.scope as ScopeNode | undefined)?.onEnd(async () => checkout?.release());
+      (checkout?.scope as ScopeNode | undefined)?.onEnd(() => {
+        this.hasEnded = true;
+        checkout?.release();
+        return Promise.resolve();
+      });
       return proxy;
     });
-    this.#ready.catch(() => (this.hasFailed = true));
+    this.#ready.catch(() => {
+      this.hasFailed = true;
+    });
   }
 
   /** Calls keep their order. `settings` are made first, where the checkout lacks them. */
@@ -46,10 +61,15 @@ export class JoinedCheckout {
 
   /** Rolls back the transaction that it may be in. */
   close(): void {
-    this.source([])(
-      (proxy) => (proxy as { end(done: () => void): unknown }).end(() => {}),
-      () => {},
-    );
+    this.source([])((proxy) => (proxy as DriverConnection).end(() => this.finishIfBrief()), ignore);
+  }
+
+  /** Between two tests a checkout has a scope of its own. This ends that after the calls so far. */
+  finishIfBrief(): void {
+    this.source([])((proxy) => {
+      const scope = checkoutOf(proxy)?.scope;
+      if (scope && isBrief(scope)) (proxy as DriverConnection).query('select 1', () => endIfBrief(scope));
+    }, ignore);
   }
 }
 
@@ -62,7 +82,7 @@ export class OtherConnection {
   transactionOn: JoinedCheckout | 'itself' | undefined;
   /** What it has set for its session, as a pool's `connect` listener does, by text. */
   readonly settings = new Map<string, OtherCall>();
-  checkouts = new WeakMap<ScopeNode, JoinedCheckout>();
+  readonly checkouts = new WeakMap<ScopeNode, JoinedCheckout>();
 
   static of(driver: OtherDriver, connection: KnexConnection): OtherConnection {
     const other = this.#known.get(connection) ?? new OtherConnection(driver.addressOf(connection));

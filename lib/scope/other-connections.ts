@@ -23,12 +23,12 @@ import { identify } from './database-identity';
 import { joinOtherConnection } from './join';
 import { trackOutsideStatement } from './lock-waits';
 import { JoinedCheckout, OtherConnection } from './other-connection';
-import { ownersOf, rootScopes } from './ownership';
+import { ownersOf, rootScopes, scopeOf } from './ownership';
 import { addressOfClient, clientsAt, clientsOfEngine } from './same-database';
 import type { ScopeNode } from './scope-node';
 import type { Targets } from './targets';
 import { testRun } from './test-run';
-import { checkUnscopedWrite, report, watchesUnscopedWork } from './unscoped-work';
+import { acquireInBriefScope, checkUnscopedWrite, needsBriefScope, report, watchesUnscopedWork } from './unscoped-work';
 
 const DRIVERS = [otherPg, otherMysql2];
 const DIALECTS = { postgres, mysql };
@@ -83,17 +83,43 @@ function checkoutFor(request: Request): JoinedCheckout | undefined {
   if (wasOpenedByKnex(call.connection)) return undefined;
   const clients = clientsAt(driver, other.address).filter(({ driverName }) => driverName === driver.name);
   const [scope, rival] = ownersOf(context, ({ targets }) => coversAny(clients)(targets));
-  if (!scope || !wantsToJoin(scope)) return undefined;
+  if (!scope) return checkoutBetweenTests(request, clients);
+  if (!wantsToJoin(scope)) return undefined;
   const isClear = !rival && scope.state === 'open';
   const known = isClear ? other.checkouts.get(scope) : undefined;
   if (known && !known.hasFailed) return known;
   const covered = clients.filter((client) => scope.targets.include(client));
-  const client = covered.find((each) => !differingSetting(request, each)) ?? (covered[0] as KnexClient);
+  const client = covered.find((each) => !differingSetting(request, each)) ?? covered[0];
+  if (!client) return undefined;
   const difference = differingSetting(request, client);
   const refusal = difference && scope.warn(difference, origin());
   const checkout = new JoinedCheckout(refusal ? Promise.reject(refusal) : joinOtherConnection(client, origin()));
   if (isClear) other.checkouts.set(scope, checkout);
   return checkout;
+}
+
+function checkoutBetweenTests({ context, origin }: Request, clients: KnexClient[]): JoinedCheckout | undefined {
+  const client = clients.find((each) => needsBriefScope(context, each));
+  if (!client || testRun.guard?.options.otherConnections !== 'join') return undefined;
+  const first = origin();
+  return new JoinedCheckout(acquireInBriefScope(context, () => joinOtherConnection(client, first)));
+}
+
+/** The rest of a transaction goes where it began. If that scope has ended it is refused, until a test or hook takes the connection. */
+function routeOf(request: Request, staysOutside: boolean): JoinedCheckout | 'itself' {
+  const { other, context } = request;
+  const begunOn = other.transactionOn;
+  if (begunOn instanceof JoinedCheckout) {
+    const isTakenOver = context.hook?.isRunning === true || scopeOf(context) !== undefined;
+    if (begunOn.hasFailed || (begunOn.hasEnded && isTakenOver)) other.transactionOn = undefined;
+  }
+  return other.transactionOn ?? (staysOutside ? undefined : checkoutFor(request)) ?? 'itself';
+}
+
+function sendJoined({ call, other }: Request, checkout: JoinedCheckout): unknown {
+  const result = call.sendOn(checkout.source(other.settings.values()));
+  if (!other.transactionOn) checkout.finishIfBrief();
+  return result;
 }
 
 function reportWrite(scope: ScopeNode, origin: Origin): SandboxError | undefined {
@@ -133,11 +159,11 @@ function handle(driver: OtherDriver, call: OtherCall): unknown {
   const infos = readSql(call.sql, driver.engine).map((statement) => infoOf(statement, dialect));
   const request = { driver, call, other, context, origin: () => ({ sql: call.sql, site: siteOfCall() }) };
   const staysOutside = other.noteSetting(call, infos) || infos.some(isListening) || context.outside || !isWatching();
-  const route = other.transactionOn ?? (staysOutside ? undefined : checkoutFor(request)) ?? 'itself';
+  const route = routeOf(request, staysOutside);
   const refusal = route === 'itself' && !staysOutside && infos.some(isWrite) ? checkWrite(request) : undefined;
   if (refusal) return call.sendOn((_, fail) => void Promise.reject(refusal).catch(fail));
   other.followTransaction(infos, route);
-  if (route !== 'itself') return call.sendOn(route.source(other.settings.values()));
+  if (route !== 'itself') return sendJoined(request, route);
   if (rootScopes.size === 0) return call.send(testRun.trackStatement({ sql: call.sql, site: undefined }, context));
   return call.send(trackOutsideStatement(call.connection, "a connection that is not knex's", request.origin()));
 }

@@ -21,7 +21,7 @@ import { acquireReal } from './real-connections';
 
 const SINGLE_WRITER: Difference = {
   code: 'KNEX_SANDBOX_SINGLE_WRITER',
-  what: 'A scope has written to this SQLite database. Until it ends no other connection can write, and one in memory has no other connection.',
+  what: 'A scope has written to this SQLite or PGlite database. Until it ends no other connection can write, and one in memory has no other connection.',
   remedy: "Call withoutScope() before the scope's first write, or run this test under withRestore().",
 };
 

@@ -25,9 +25,11 @@ export function addressOfClient(driver: OtherDriver, client: KnexClient): Addres
 }
 
 export function clientsOfEngine(driver: OtherDriver): KnexClient[] {
-  return liveClients().filter(
-    (client) => client.driverName === findDriverName(client) && engineOf(client) === driver.engine,
-  );
+  return liveClients().filter((client) => {
+    const name = findDriverName(client);
+    // PGlite and mocked instances have no server.
+    return name !== undefined && name !== 'pglite' && name === client.driverName && engineOf(client) === driver.engine;
+  });
 }
 
 /** The knex clients that point at this address. Settings decide, so that nothing is sent on the application's connection. */

@@ -2,6 +2,7 @@ import type { Difference } from '../dialects/common/statement-info';
 import { SandboxError } from '../support/errors';
 import type { Origin } from '../intercept/builder-origin';
 import { CallSite } from '../intercept/call-site';
+import { setRealImmediate } from '../support/real-time';
 import { emitWarning } from '../support/warnings';
 import type { Owner } from '../connection/owner';
 import type { ScopeFrame } from '../connection/scope-frame';
@@ -42,6 +43,7 @@ export class ScopeNode implements Scope, Owner {
   readonly #failures: SandboxError[] = [];
   readonly #endings: (() => Promise<void>)[] = [];
   #wasEndedEarly = false;
+  #marksItsWork = false;
   #token: string | undefined;
   #ended: Promise<void> | undefined;
 
@@ -97,6 +99,7 @@ export class ScopeNode implements Scope, Owner {
   }
 
   run<T>(work: () => T): T {
+    this.#marksItsWork = true;
     return runWithContext({ scope: this, outside: false, served: false }, work);
   }
 
@@ -178,6 +181,8 @@ export class ScopeNode implements Scope, Owner {
     if (!this.underWay.isEmpty) await this.underWay.settle(() => this.#isRunningStatement());
     this.state = 'closed';
     for (const ending of this.#endings.splice(0)) await ending();
+    // A `fetch` that was called just before has to find the scope, which its context does not name.
+    if (this.ambient && !this.#marksItsWork) await new Promise((resolve) => setRealImmediate(resolve));
     (this.parent?.children ?? rootScopes).delete(this);
   }
 

@@ -3,7 +3,7 @@ import { Agent, type ClientRequest, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { realNow } from '../support/real-time';
 import { type Context, currentContext } from './context';
-import { scopeOf } from './ownership';
+import { rootScopes, scopeOf } from './ownership';
 
 /** A request that this process has made, and that no server of it has received yet. */
 interface SentRequest {
@@ -26,10 +26,16 @@ const KEEP_ABORTED_MS = 10_000;
 const sent = new Map<object, SentRequest>();
 const seen = new WeakSet<ClientRequest>();
 
+/** `fetch` makes its request a little after it was called. By then the test's hook may have begun the rollback. */
+function endingScope({ outside, hook }: Context): Context['scope'] {
+  const [only, another] = rootScopes;
+  return !outside && !hook && !another && only?.ambient && only.state !== 'open' ? only : undefined;
+}
+
 function noteRequest(request: { method: string; path: string }): void {
   const context = currentContext();
   // Work with no scope of its own belongs to the test that is running now, not when the request arrives.
-  const sender = { ...context, scope: scopeOf(context) ?? context.scope };
+  const sender = { ...context, scope: scopeOf(context) ?? context.scope ?? endingScope(context) };
   sent.set(request, { sender, method: request.method, path: request.path });
 }
 

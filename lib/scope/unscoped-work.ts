@@ -15,7 +15,7 @@ import { testRun } from './test-run';
 
 const COMMITS_BETWEEN_TESTS: Difference = {
   code: 'KNEX_SANDBOX_BETWEEN_TESTS',
-  what: 'This write comes from no test and from no running hook. A hook may be waiting for it, so it cannot be rolled back.',
+  what: 'This write comes from no test and from no running hook, and no scope can undo it.',
   remedy: 'Let each test await the work that it sets off. If the write is meant to commit, send it in withoutScope().',
 };
 

@@ -88,7 +88,7 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
     expect(message).to.contain(`line: ${line}\n`);
   });
 
-  it("reports an inner scope's write that the rollback of an outer transaction undoes", async () => {
+  it("keeps an inner scope's write through the rollback of an outer transaction", async () => {
     const test = async () => {
       const [written, rolledBack] = [gate(), gate()];
       let inner;
@@ -97,13 +97,14 @@ describeLibrary(MAIN_DRIVERS, 'a connection of another scope', (on) => {
         inner = withRollback(() =>
           log(on.db, 'inner')
             .then(written.open)
-            .then(() => rolledBack.opened),
+            .then(() => rolledBack.opened)
+            .then(() => lines(on.db)),
         );
         await written.opened;
       });
       rolledBack.open();
-      await inner;
+      return inner;
     };
-    expect(await outcome(withRollback(on.db, test))).to.equal('failed: KNEX_SANDBOX_LOST_WRITE');
+    expect(await withRollback(on.db, test)).to.eql(['inner']);
   });
 });

@@ -102,10 +102,11 @@ describeLibrary(['sqlite3', 'pg'], 'an HTTP server in the process', (on) => {
 
   it('takes a request for that of the scope that hooks had open when it was sent', async () => {
     const server = await listen();
-    const scope = await beginScope(on.db);
-    const answer = viaHttp({})(server, 'late');
-    await scope.rollback();
-    await warningsOf(async () => expect(await answer).to.equal(LATE));
+    for (const send of [post, viaHttp({})]) {
+      const scope = await beginScope(on.db);
+      const answer = send(server, 'late');
+      await warningsOf(async () => expect(await scope.rollback().then(() => answer)).to.equal(LATE));
+    }
   });
 
   it('knows the sender on a Unix socket', async () => {

@@ -178,6 +178,12 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
     await client.query('select 1');
   });
 
+  it('serves the next test after one has left its transaction open', async () => {
+    const client = promised(await makeClient());
+    await outcome(withRollback(on.db, () => client.query('begin'), JOIN));
+    expect(await withRollback(on.db, () => client.query(insert('a')).then(() => lines(on.db)), JOIN)).to.eql(['a']);
+  });
+
   it('has its transaction rolled back when it is closed', async () => {
     const test = async () => {
       const client = promised(await makeClient());

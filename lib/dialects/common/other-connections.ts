@@ -24,7 +24,7 @@ export type ProxySource = (use: (proxy: KnexConnection) => void, fail: (error: u
 export interface OtherCall {
   readonly connection: KnexConnection;
   readonly sql: string;
-  /** Sends it on its own connection. `finished` is not called for a cursor. */
+  /** Sends it on its own connection. For a cursor, `finished` is called at once. It may be called twice. */
   send(finished?: () => void): unknown;
   sendOn(source: ProxySource): unknown;
   /** Sends it once more, with nobody to answer. */

@@ -68,10 +68,10 @@ class Mysql2Call implements OtherCall {
 
   send(finished?: () => void): unknown {
     const given = this.#args[0] as Partial<Command>;
-    if (given.onResult) given.onResult = answering(this.#handler, given.onResult, undefined);
+    if (given.onResult) given.onResult = answering(this.#handler, given.onResult, finished);
     const command = this.#original(
       this.#args.map((each) =>
-        typeof each === 'function' ? answering(this.#handler, each as Method, undefined) : each,
+        typeof each === 'function' ? answering(this.#handler, each as Method, finished) : each,
       ),
     ) as Command | undefined;
     if (finished) command?.once('end', finished);

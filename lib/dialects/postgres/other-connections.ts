@@ -58,7 +58,9 @@ class PgCall implements OtherCall {
       typeof each === 'function' ? answering(this.#handler, each as Method, finished) : each,
     );
     const result = this.#original.apply(this.connection, args) as Partial<Promise<unknown>> | undefined;
-    return finished && result?.finally ? result.finally(finished) : result;
+    if (finished && result?.finally) return result.finally(finished);
+    if (!args.some((each) => typeof each === 'function')) finished?.();
+    return result;
   }
 
   sendOn(source: ProxySource): unknown {
