@@ -8,9 +8,15 @@ export type { Verb } from './sql/verb';
 export * from './lazy-tools';
 export * from './queries';
 export * from './scope';
+export { beginScope, withRollback } from './mode';
 
 // What the runners need besides the public API.
 export { BOOLEAN, checkCallback, checkOptions, invalidArgument, kindOf, type OptionRule } from './support/arguments';
+export { type LateListener, onLateStatement } from './connection/reports';
+export { isRestoreMode } from './mode';
+export { listQueries } from './queries/assertions/listing';
+export { beginScope as beginRollbackScope, withRollback as withRollbackScope } from './scope';
+export { type RunningHook, testRun } from './scope/test-run';
 export { messageOf } from './support/errors';
 export { isKnex } from './intercept/knex-internals';
 export { mockInstance, type MockKnex } from './intercept/mock-knex';

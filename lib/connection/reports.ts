@@ -8,6 +8,25 @@ const LONGEST_STATEMENT = 300;
 // Everything after the keyword goes, since a password may be quoted in many ways.
 const SECRET = /\b(password\b(?![_"`])\s*(?=['"$(=]|for\b|e')|identified\s+(?:by|with|via)\b|connection\s+(?='))[^]*/i;
 const warned = new Set<string>();
+const lateListeners = new WeakMap<object, LateListener>();
+
+/** Gets the error of a late statement. `warn` prints it, and is missing if the scope itself fails with that error. */
+export type LateListener = (error: SandboxError, warn?: () => void) => void;
+
+interface EndedScope {
+  readonly parent?: EndedScope;
+}
+
+/** Leaves it to the listener to report the late statements of a scope, and of the scopes inside it. */
+export function onLateStatement(scope: object, listener: LateListener): void {
+  lateListeners.set(scope, listener);
+}
+
+function lateListenerFor(difference: Difference & { endedScope?: EndedScope }): LateListener | undefined {
+  let scope = difference.endedScope;
+  while (scope && !lateListeners.has(scope)) scope = scope.parent;
+  return scope && lateListeners.get(scope);
+}
 
 function shown(sql: string): string {
   const text = sql
@@ -19,11 +38,13 @@ function shown(sql: string): string {
 }
 
 /** What happened, the statement and the user's line, then what to do. */
-export function reportOf(
-  { code, what, remedy = DEFAULT_REMEDY }: Difference,
-  origin?: Origin,
-  cause?: unknown,
-): SandboxError {
+export function reportOf(difference: Difference, origin?: Origin, cause?: unknown): SandboxError {
+  const error = errorOf(difference, origin, cause);
+  lateListenerFor(difference)?.(error);
+  return error;
+}
+
+function errorOf({ code, what, remedy = DEFAULT_REMEDY }: Difference, origin?: Origin, cause?: unknown): SandboxError {
   const compose = (): string => {
     const location = origin?.site?.location;
     return [what, origin?.sql && `  statement: ${shown(origin.sql)}`, location && `  line: ${location}`, remedy]
@@ -46,7 +67,7 @@ export function warnOnce(difference: Difference, origin: Origin | undefined): vo
     const key = `${difference.code} ${origin?.site?.location ?? origin?.sql ?? difference.what}`;
     if (warned.has(key)) return;
     warned.add(key);
-    emitWarning(reportOf(difference, origin));
+    emitWarning(errorOf(difference, origin));
   };
   if (origin?.site) origin.site.whenKnown(warn);
   else warn();
@@ -54,6 +75,10 @@ export function warnOnce(difference: Difference, origin: Origin | undefined): vo
 
 /** The error for a statement that no scope can fail for. It is a warning too, since nobody may be left to catch it. */
 export function refuseAloud(difference: Difference, origin: Origin): SandboxError {
-  warnOnce(difference, origin);
-  return reportOf(difference, origin);
+  const error = errorOf(difference, origin);
+  const warn = (): void => warnOnce(difference, origin);
+  const listener = lateListenerFor(difference);
+  if (listener) listener(error, warn);
+  else warn();
+  return error;
 }

@@ -1,5 +1,5 @@
 /// <reference types="chai" preserve="true" />
-import type { Matcher, NPlusOneOptions, QueryCount, QueryOptions } from '../core';
+import { invalidArgument, type Matcher, type NPlusOneOptions, type QueryCount, type QueryOptions } from '../core';
 import { type QueryCheck, queryChecks } from './matchers/query-checks';
 
 declare global {
@@ -53,6 +53,9 @@ declare global {
  * (await import('chai')).use(sandboxChai);
  */
 export function sandboxChai(chai: Chai.ChaiStatic, utils: Chai.ChaiUtils): void {
+  // From 5 on, chai does not tell its version.
+  const { version = '5' } = chai as { version?: string };
+  if (parseInt(version) < 4) throw invalidArgument('sandboxChai', `it needs chai 4 or later, and this is ${version}.`);
   for (const [name, check] of Object.entries<QueryCheck>(queryChecks)) {
     function assertion(this: Chai.AssertionStatic, ...parts: unknown[]): void {
       const { pass, message } = check(name, utils.flag(this, 'object'), ...parts);

@@ -1,9 +1,10 @@
 import type * as JestGlobals from '@jest/globals';
 import type {} from 'expect';
-import { type BaselineOptions, SandboxError } from '../core';
+import type { BaselineOptions } from '../core';
 import { expectMatchers, type QueryMatchers } from './matchers/expect-matchers';
 import { outlastModuleResets } from './jest/module-registry';
-import { type EventHandler, JestRun } from './jest/run';
+import { checkCircus, eventHandlers } from './jest/internals';
+import { JestRun } from './jest/run';
 import type { RunnerOptions } from './common/runner-options';
 import { SuiteSettings } from './common/suite-settings';
 
@@ -23,20 +24,13 @@ declare global {
 const settings = joinJest();
 
 function joinJest(): SuiteSettings {
-  // What jest-circus's `addEventHandler` adds to. Loading that module here would reset the file's state.
-  const handlers = Reflect.get(globalThis, Symbol.for('EVENT_HANDLERS')) as EventHandler[] | undefined;
-  if (!Array.isArray(handlers)) {
-    throw new SandboxError(
-      'KNEX_SANDBOX_WRONG_RUNNER',
-      'knex-sandbox/jest needs Jest 30 or later with its default test runner. List it in setupFilesAfterEnv, not in ' +
-        'setupFiles. With an older Jest, call beginScope() in beforeEach and its rollback() in afterEach.',
-    );
-  }
+  checkCircus();
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- outside Jest it would throw before the check above
-  const { expect, jest } = require('@jest/globals') as typeof JestGlobals;
+  const { beforeAll, expect, jest } = require('@jest/globals') as typeof JestGlobals;
   const run = new JestRun();
-  // First, so that a failure of the scope is the test's before any reporter hears of its end.
-  handlers.unshift((event, state) => run.handle(event, state));
+  const handlers = eventHandlers(() => beforeAll(() => {}));
+  handlers.unshift((event, state) => run.handleFirst(event, state));
+  handlers.push((event) => run.handleLast(event));
   expect.extend(expectMatchers());
   outlastModuleResets(jest, () => ({ configure, useRestore, useSuiteScope }));
   return new SuiteSettings(() => run.beingDefined());

@@ -2,6 +2,7 @@ import type { BaselineOptions } from '../core';
 import { checkRunnerOptions, type RunnerOptions } from './common/runner-options';
 import { SuiteSettings } from './common/suite-settings';
 import { beingDefined, hooksWith, type MochaHooks } from './mocha/hooks';
+import { checkInstallation, usage } from './mocha/installation';
 
 export type { MochaHooks, RunnerOptions };
 
@@ -14,6 +15,7 @@ const settings = new SuiteSettings(beingDefined);
  * export const mochaHooks = createMochaHooks({ knex: db, record: true });
  */
 export function createMochaHooks(options?: RunnerOptions): MochaHooks {
+  usage.wantsHooks = true;
   return hooksWith(checkRunnerOptions('createMochaHooks', options));
 }
 
@@ -50,3 +52,5 @@ export function useSuiteScope(): void {
 export function useRestore(options?: BaselineOptions): void {
   settings.useRestore(options);
 }
+
+checkInstallation(exports as object);

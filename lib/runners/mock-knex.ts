@@ -5,6 +5,7 @@ import {
   invalidArgument,
   isKnex,
   kindOf,
+  messageOf,
   mockInstance,
   type MockKnex,
   overlay,
@@ -72,7 +73,7 @@ export async function withMockKnex<T>(knex: Knex, callback: (tracker: MockKnexTr
   checkCallback('withMockKnex', callback);
   const mockKnex = loadMockKnex();
   const tracker = mockKnex.getTracker();
-  const unmock = mockInstance(knex, mockKnex);
+  const unmock = mockOrExplain(knex, mockKnex);
   const stopTracking = changes.hold(tracker, () => startTracking(tracker));
   try {
     return await callback(tracker);
@@ -93,6 +94,19 @@ function loadMockKnex(): MockKnex & { getTracker(): MockKnexTracker } {
   }
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- an optional peer, which has no types
   return require('mock-knex') as ReturnType<typeof loadMockKnex>;
+}
+
+/** Each release of mock-knex lists the versions of knex that it can mock. */
+function mockOrExplain(knex: Knex, mockKnex: MockKnex): () => void {
+  try {
+    return mockInstance(knex, mockKnex);
+  } catch (cause) {
+    if (!messageOf(cause).startsWith('Unable to locate version')) throw cause;
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- an optional peer
+    const { version } = require('mock-knex/package.json') as { version: string };
+    const message = `mock-knex ${version} does not know this version of knex. Run: npm install --save-dev mock-knex@latest`;
+    throw new SandboxError('KNEX_SANDBOX_MOCK_KNEX_MISSING', message, { cause });
+  }
 }
 
 /** The tracker is one for the process, so it is left as it was found. */

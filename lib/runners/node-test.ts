@@ -3,9 +3,12 @@ import { whenTestsExist } from './node-test/internals';
 import { beingDefined, surroundTests } from './node-test/run';
 import type { RunnerOptions } from './common/runner-options';
 import { SuiteSettings } from './common/suite-settings';
+import { notItsRunner, runnerInCharge } from './common/wrong-runner';
 
 export type { RunnerOptions };
 
+const runner = runnerInCharge();
+if (runner) throw notItsRunner('node:test', runner);
 const settings = new SuiteSettings(beingDefined);
 whenTestsExist(surroundTests);
 

@@ -1,9 +1,14 @@
+import { createRequire } from 'node:module';
 import * as vitest from 'vitest';
-import { type BaselineOptions, SandboxError } from '../core.js';
+import type { BaselineOptions } from '../core.js';
 import { expectMatchers, type QueryMatchers } from './matchers/expect-matchers.js';
 import type { RunnerOptions } from './common/runner-options.js';
 import { SuiteSettings } from './common/suite-settings.js';
-import { type RunnerClass, VitestRun } from './vitest/run.js';
+import { notItsRunner, runnerInCharge, wrongRunner } from './common/wrong-runner.js';
+import { AroundRun } from './vitest/around-run.js';
+import type { OlderModules, RunnerClass } from './vitest/internals.js';
+import type { VitestRun } from './vitest/run.js';
+import { WrappingRun } from './vitest/wrapping-run.js';
 
 export type { QueryMatchers, RunnerOptions };
 
@@ -12,22 +17,44 @@ declare module 'vitest' {
   interface Matchers<T> extends QueryMatchers<T> {}
 }
 
-const RUN = Symbol.for('knex-sandbox.vitest-run.1');
-const settings = joinVitest();
+const OLDEST_VITEST = 3;
+const RUN = Symbol.for('knex-sandbox.vitest-run.2');
+const settings = await joinVitest();
 
-function joinVitest(): SuiteSettings {
-  const runner = vitest.TestRunner as unknown as (RunnerClass & { [RUN]?: VitestRun }) | undefined;
-  if (!runner) {
-    throw new SandboxError(
-      'KNEX_SANDBOX_WRONG_RUNNER',
-      'knex-sandbox/vitest needs Vitest 4.1 or later. With an older one, call beginScope() in beforeEach and its ' +
-        'rollback() in afterEach.',
-    );
-  }
+async function joinVitest(): Promise<SuiteSettings> {
+  const runnerInUse = runnerInCharge();
+  if (runnerInUse !== 'Vitest') throw notItsRunner('Vitest', runnerInUse);
+  const runner = vitest.TestRunner as unknown as RunnerClass | undefined;
+  const older = runner ? undefined : await importOlderModules();
   // Vitest evaluates a set-up file again for each test file, and after `resetModules`.
-  const run = (runner[RUN] ??= new VitestRun(runner));
+  const keeper = (older?.VitestTestRunner ?? runner) as { [RUN]?: VitestRun };
+  keeper[RUN] ??= older ? new WrappingRun(older) : new AroundRun(runner as RunnerClass);
+  const run = keeper[RUN];
+  if (!run.hasSeenSuite) checkRunner(run);
   vitest.expect.extend(expectMatchers());
   return new SuiteSettings(() => run.beingDefined());
+}
+
+async function importOlderModules(): Promise<OlderModules> {
+  // The names are computed because Vite would look for them under Vitest 5 too.
+  const modules = await Promise.all(['runners', 'suite'].map((name) => import(/* @vite-ignore */ `vitest/${name}`)));
+  const { version } = createRequire(import.meta.url)('vitest/package.json') as { version: string };
+  if (parseInt(version) >= OLDEST_VITEST) return Object.assign({}, ...(modules as object[])) as OlderModules;
+  throw wrongRunner(
+    `knex-sandbox/vitest needs Vitest ${OLDEST_VITEST} or later, and this is ${version}. Update Vitest.`,
+  );
+}
+
+function checkRunner(run: VitestRun): void {
+  if (!run.beingDefined()) {
+    throw wrongRunner('knex-sandbox/vitest was loaded after the tests had started. List it in setupFiles.');
+  }
+  vitest.beforeAll(() => {
+    if (run.hasSeenSuite) return;
+    throw wrongRunner(
+      "knex-sandbox/vitest needs a custom runner to extend Vitest's own, and to call super.onBeforeRunSuite.",
+    );
+  });
 }
 
 /**

@@ -1,9 +1,9 @@
 const { execFile } = require('node:child_process');
 const path = require('node:path');
 const { expect } = require('chai');
-const { createMochaHooks, useRestore } = require('knex-sandbox/mocha');
 const { MAIN_DRIVERS } = require('../support/databases');
 const { describeLibrary } = require('../support/library');
+const { mochaCommand } = require('./packed-project');
 
 const fixture = (name) => path.join(__dirname, 'fixtures', 'mocha', name);
 
@@ -17,7 +17,7 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
     };
     const hooks = options ? fixture('hooks.js') : require.resolve('knex-sandbox/mocha');
     const args = [
-      require.resolve('mocha/bin/mocha.js'),
+      mochaCommand(),
       '--no-config',
       '--timeout=10000',
       '--reporter=json',
@@ -63,6 +63,7 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
 
 describe('the options of the mocha hooks', () => {
   it('are checked at once', () => {
+    const { createMochaHooks, useRestore } = require('knex-sandbox/mocha');
     expect(() => createMochaHooks({ suite: true })).to.throw(/unknown option "suite"/);
     expect(() => createMochaHooks({ knex: {} })).to.throw(/expected a knex instance/);
     expect(() => useRestore({ maxRows: 0 })).to.throw(/positive integer/);

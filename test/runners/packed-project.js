@@ -3,9 +3,24 @@ const { execFile, execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
+const { expect } = require('chai');
 
 const REPOSITORY = path.join(__dirname, '..', '..');
 let folder;
+
+/** Where a package is installed. other-versions.js puts its own before the project's. */
+function packageFolder(name) {
+  const { TEST_PACKAGE, TEST_PACKAGE_ROOT } = process.env;
+  return path.join(name === TEST_PACKAGE ? TEST_PACKAGE_ROOT : REPOSITORY, 'node_modules', name);
+}
+
+const manifestOf = (name) => require(path.join(packageFolder(name), 'package.json'));
+const mochaCommand = () => path.join(packageFolder('mocha'), manifestOf('mocha').bin.mocha);
+
+function isAtLeast(name, major, minor = 0) {
+  const [ownMajor, ownMinor] = manifestOf(name).version.split('.').map(Number);
+  return ownMajor > major || (ownMajor === major && ownMinor >= minor);
+}
 
 function projectFolder() {
   if (folder) return folder;
@@ -21,7 +36,7 @@ function projectFolder() {
   execFileSync('tar', ['-xzf', path.join(folder, tarball), '-C', installed, '--strip-components=1']);
   const others = path.join(REPOSITORY, 'node_modules');
   for (const name of fs.readdirSync(others).filter((name) => !name.startsWith('.'))) {
-    fs.symlinkSync(path.join(others, name), path.join(folder, 'node_modules', name));
+    fs.symlinkSync(packageFolder(name), path.join(folder, 'node_modules', name));
   }
   return folder;
 }
@@ -30,7 +45,7 @@ function projectFolder() {
 function node(args, variables) {
   const options = { cwd: projectFolder(), env: { ...process.env, NO_COLOR: '1', ...variables }, timeout: 90_000 };
   return new Promise((resolve, reject) =>
-    execFile(process.env.TEST_NODE ?? process.execPath, args, options, (error, stdout, stderr) =>
+    execFile(process.execPath, args, options, (error, stdout, stderr) =>
       error?.killed
         ? reject(new Error(`It did not exit.\n${stdout}${stderr}`))
         : resolve({ status: error?.code ?? 0, stdout, stderr }),
@@ -71,7 +86,7 @@ async function jest(cases, variables, config, nodeFlags = []) {
     cacheDirectory: '<rootDir>/node_modules/.cache',
     ...config,
   };
-  const bin = process.env.TEST_JEST ?? 'node_modules/jest/bin/jest.js';
+  const bin = 'node_modules/jest/bin/jest.js';
   return readJestJson(await node([...nodeFlags, bin, '--json', `--config=${JSON.stringify(settings)}`], variables));
 }
 
@@ -98,18 +113,32 @@ async function nodeTest(cases, variables, { maxWorkers = 1 } = {}) {
   return { ...rest, ...JSON.parse(stdout) };
 }
 
-async function mocha(cases, variables, { maxWorkers }) {
+async function mocha(cases, variables, { maxWorkers, flags: own = ['--require=./setup/mocha.js'] } = {}) {
   const source = (file) => `require('${file}')(require('./api/mocha'));`;
   const files = cases.map((name) => testFile('mocha', name, 'js', source));
-  const flags = ['--no-config', '--require=./setup/mocha.js', '--reporter=json', '-t20000', '-p', `-j${maxWorkers}`];
-  const { stdout, ...rest } = await node(['node_modules/mocha/bin/mocha.js', ...flags, ...files], variables);
+  const flags = ['--no-config', '--reporter=json', '--timeout=20000', ...own];
+  if (maxWorkers) flags.push('--parallel', `--jobs=${maxWorkers}`);
+  const { stdout, ...rest } = await node([mochaCommand(), ...flags, ...files], variables);
   if (!stdout) throw new Error(rest.stderr);
   const { stats, failures } = JSON.parse(stdout);
   return {
     ...rest,
     passed: stats.passes,
-    failures: Object.fromEntries(failures.map(({ title, err }) => [title, err.message])),
+    failures: Object.fromEntries(failures.map(({ title, err }) => [title, err.stack])),
   };
 }
 
-module.exports = { jest, mocha, node, nodeTest, projectFolder, vitest };
+function expectOutcome({ passed, failures, status, stderr }, expectedPasses, expectedFailures = {}) {
+  const report = `${JSON.stringify(failures, null, 2)}\n${stderr}`;
+  expect(Object.keys(failures), report).to.have.members(Object.keys(expectedFailures));
+  for (const [title, message] of Object.entries(expectedFailures)) expect(failures[title], title).to.match(message);
+  expect(passed, report).to.equal(expectedPasses);
+  expect(status > 0, report).to.equal(Object.keys(expectedFailures).length > 0);
+}
+
+/** The runners by name. The title of each test that runs one has "under" and that name, for other-versions.js. */
+const RUNNERS = { mocha, Vitest: vitest, Jest: jest, 'node:test': nodeTest };
+const slow = (title, test) => it(title, test).timeout(120_000);
+const variablesFor = (on, more) => ({ SANDBOX_CONFIG: JSON.stringify(on.config), ...more });
+
+module.exports = { expectOutcome, isAtLeast, mochaCommand, node, projectFolder, RUNNERS, slow, variablesFor };

@@ -3,19 +3,12 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { expect } = require('chai');
 const { describeLibrary } = require('../support/library');
-const { jest, mocha, node, nodeTest, projectFolder, vitest } = require('./packed-project');
+const { expectOutcome, isAtLeast, node, projectFolder, RUNNERS, slow, variablesFor } = require('./packed-project');
 
+const { mocha, ...OTHER_RUNNERS } = RUNNERS;
+const { Jest: jest, Vitest: vitest, 'node:test': nodeTest } = RUNNERS;
 const TIMEOUT = 120_000;
-const RUNNERS = { Vitest: vitest, Jest: jest, 'node:test': nodeTest };
 const SETUP = { Vitest: { setupFiles: ['./setup/vitest.mjs'] }, Jest: { setupFilesAfterEnv: ['./setup/jest.js'] } };
-
-function expectOutcome({ passed, failures, status, stderr }, expectedPasses, expectedFailures = {}) {
-  const report = `${JSON.stringify(failures, null, 2)}\n${stderr}`;
-  expect(Object.keys(failures), report).to.have.members(Object.keys(expectedFailures));
-  for (const [title, message] of Object.entries(expectedFailures)) expect(failures[title], title).to.match(message);
-  expect(passed, report).to.equal(expectedPasses);
-  expect(status, report).to.equal(Object.keys(expectedFailures).length > 0 ? 1 : 0);
-}
 
 /** A file for fixtures to append lines to. */
 function newLog() {
@@ -24,14 +17,17 @@ function newLog() {
   return { file, lines: () => fs.readFileSync(file, 'utf8').trim().split('\n') };
 }
 
-const variablesFor = (on, more) => ({ SANDBOX_CONFIG: JSON.stringify(on.config), ...more });
-
-for (const [name, run] of Object.entries(RUNNERS)) {
+for (const [name, run] of Object.entries(OTHER_RUNNERS)) {
   describeLibrary(['sqlite3', 'pg'], `under ${name}`, (on) => {
     it('has suite scopes, restores and options, and isolates concurrent tests', async () => {
-      expectOutcome(await run(['suites', 'file-scope', 'concurrent'], variablesFor(on)), 24, {
-        'commits concurrently': /is concurrent and under useRestore\(\)[^]*sequential/,
-      });
+      const outcome = await run(['suites', 'file-scope', 'concurrent'], variablesFor(on));
+      if (name !== 'Jest' || isAtLeast('jest', 30, 2)) {
+        expectOutcome(outcome, 24, { 'commits concurrently': /is concurrent and under useRestore\(\)[^]*sequential/ });
+        return;
+      }
+      const overlapping = [1, 2, 3].flatMap((n) => [`sees its own row ${n}`, `sees the suite's too ${n}`]);
+      const refusals = [...overlapping, 'commits concurrently'].map((title) => [title, /only under Jest 30.2/]);
+      expectOutcome(outcome, 18, Object.fromEntries(refusals));
     }).timeout(TIMEOUT);
 
     if (on.client !== 'sqlite3') return;
@@ -72,10 +68,9 @@ for (const [name, run] of Object.entries(RUNNERS)) {
 
 describeLibrary(['sqlite3'], 'each runner', (on) => {
   const variables = (more) => variablesFor(on, more);
-  const slow = (title, test) => it(title, test).timeout(TIMEOUT);
 
-  for (const [name, run] of Object.entries({ mocha, ...RUNNERS })) {
-    slow(`rolls back in the parallel workers of ${name}, with workerConfig`, async () => {
+  for (const [name, run] of Object.entries({ mocha, ...OTHER_RUNNERS })) {
+    slow(`rolls back in parallel workers under ${name}, with workerConfig`, async () => {
       const log = newLog();
       const config = { ...on.config, connection: { filename: path.join(projectFolder(), 'workers_test.sqlite') } };
       const workers = { maxWorkers: 2, ...(name === 'Jest' && { workerIdleMemoryLimit: '4GB' }) };
@@ -88,7 +83,7 @@ describeLibrary(['sqlite3'], 'each runner', (on) => {
   }
 
   for (const [name, setup] of Object.entries(SETUP)) {
-    slow(`gives ${name} matchers, and options from a set-up file`, async () =>
+    slow(`has matchers, and options from a set-up file, under ${name}`, async () =>
       expectOutcome(await RUNNERS[name](['matchers'], variables(), setup), 1),
     );
   }
@@ -98,7 +93,7 @@ describeLibrary(['sqlite3'], 'each runner', (on) => {
     ['Vitest without isolation', vitest, { isolate: false, ...SETUP.Vitest }],
     ['Vitest on vmForks', vitest, { pool: 'vmForks', vmMemoryLimit: '4GB' }],
   ]) {
-    slow(`adds no listener or subscription for each file in a worker of ${name}`, async () => {
+    slow(`adds no listener or subscription for each file in a worker under ${name}`, async () => {
       const log = newLog();
       const files = [1, 2, 3].map((n) => `many-files#${n}`);
       expectOutcome(await run(files, variables({ SANDBOX_LOG: log.file }), config), 9);
@@ -107,21 +102,27 @@ describeLibrary(['sqlite3'], 'each runner', (on) => {
     });
   }
 
-  slow('works under fake timers that are on before it is loaded', async () => {
+  slow('works under fake timers that are on before it is loaded, under Jest', async () => {
     const faked = variables({ SANDBOX_FAKED: '1' });
     expectOutcome(await jest(['timers'], faked, { fakeTimers: { enableGlobally: true } }), 2);
+  });
+
+  slow('works under fake timers that are on before it is loaded, under Vitest', async () => {
+    const faked = variables({ SANDBOX_FAKED: '1' });
     const setupFiles = ['./setup/vitest-timers.mjs', 'knex-sandbox/vitest'];
     expectOutcome(await vitest(['timers'], faked, { setupFiles, sequence: { setupFiles: 'list' } }), 2);
   });
 
-  slow("outlasts Jest's module registry", async () => {
+  slow('outlasts the module registry under Jest', async () => {
     expectOutcome(await jest(['jest-registry'], variables(), { resetModules: true }, ['--experimental-vm-modules']), 7);
   });
 
-  slow("covers Vitest's fixtures", async () => expectOutcome(await vitest(['vitest-only'], variables()), 2));
-  slow('nests the subtests of node:test', async () => expectOutcome(await nodeTest(['subtests'], variables()), 4));
+  slow('covers fixtures and clean-up functions under Vitest', async () =>
+    expectOutcome(await vitest(['vitest-only'], variables()), 4),
+  );
+  slow('nests subtests under node:test', async () => expectOutcome(await nodeTest(['subtests'], variables()), 4));
 
-  slow("says so when it is in Jest's setupFiles", async () => {
+  slow('says so when it is in setupFiles under Jest', async () => {
     const outcome = await jest(['timers'], variables(), { setupFiles: ['knex-sandbox/jest'], setupFilesAfterEnv: [] });
     expectOutcome(outcome, 0, { 'timers.jest.js': /List it in setupFilesAfterEnv/ });
   });

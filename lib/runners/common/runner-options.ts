@@ -11,12 +11,12 @@ import {
 } from '../../core';
 
 /**
- * The options of every runner: those of each test's scope, and two more.
+ * The options of every runner: those of each test's scope, the guards of a restore, and two more.
  *
  * @example
  * const options: import('knex-sandbox/mocha').RunnerOptions = { knex: db, suites: true, record: true };
  */
-export interface RunnerOptions extends Omit<ScopeOptions, 'name'> {
+export interface RunnerOptions extends Omit<ScopeOptions, 'name'>, BaselineOptions {
   /** The databases to isolate. By default, those of every knex instance. */
   knex?: Target;
   /** Gives every suite a scope of its own, as `useSuiteScope()` does. */
@@ -28,7 +28,7 @@ const ANYTHING: OptionRule = { expected: 'anything', accepts: () => true };
 
 /** Refuses bad options when they are given, rather than in the first test. */
 export function checkRunnerOptions(caller: string, options: RunnerOptions | undefined): RunnerOptions {
-  checkOptions(caller, options, { knex: ANYTHING, suites: BOOLEAN, ...TEST_RULES });
+  checkOptions(caller, options, { knex: ANYTHING, suites: BOOLEAN, ...TEST_RULES, ...BASELINE_OPTIONS });
   new Targets(caller, options?.knex);
   return { ...options };
 }

@@ -1,4 +1,4 @@
-import { type BaselineOptions, invalidArgument } from '../../core';
+import { type BaselineOptions, invalidArgument, isRestoreMode, testRun } from '../../core';
 import { checkRestoreOptions, checkRunnerOptions, type RunnerOptions } from './runner-options';
 import type { Unit } from './unit';
 
@@ -8,6 +8,9 @@ export class SuiteSettings {
 
   constructor(beingDefined: (caller: string) => Unit | undefined) {
     this.#beingDefined = beingDefined;
+    // An unknown mode is refused as the entry point loads.
+    isRestoreMode();
+    testRun.watch();
   }
 
   configure(options: RunnerOptions): void {

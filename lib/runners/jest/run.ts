@@ -1,41 +1,8 @@
-import { SandboxError } from '../../core';
+import { isRestoreMode, type RunningHook } from '../../core';
+import { useHostProcess } from '../common/late-statements';
 import { Unit } from '../common/unit';
-
-// What we use of jest-circus 30.
-interface Block {
-  name: string;
-  parent?: Block;
-}
-
-interface Callable {
-  fn: (...parts: unknown[]) => unknown;
-  parent: Block;
-}
-
-interface Hook extends Callable {
-  type: 'beforeAll' | 'beforeEach' | 'afterEach' | 'afterAll';
-}
-
-interface Test extends Callable {
-  name: string;
-  concurrent: boolean;
-  /** Each is an error, or a pair of it and the place where the test was defined. */
-  errors: unknown[];
-}
-
-interface State {
-  currentDescribeBlock: Block;
-  hasStarted: boolean;
-  unhandledErrors: unknown[];
-}
-
-type Event =
-  | { name: 'test_started' | 'test_fn_start' | 'test_done'; test: Test }
-  | { name: 'concurrent_tests_start' }
-  | { name: 'hook_start'; hook: Hook }
-  | { name: 'run_describe_finish'; describeBlock: Block };
-
-export type EventHandler = (event: Event, state: State) => Promise<void> | undefined;
+import { wrongRunner } from '../common/wrong-runner';
+import type { Block, Callable, Event, Hook, State, Test } from './internals';
 
 /** The scopes of one Jest test file. It follows Jest's events, since hooks are not run for concurrent tests. */
 export class JestRun {
@@ -43,7 +10,8 @@ export class JestRun {
   readonly #units = new WeakMap<Block, Unit>();
   readonly #originals = new WeakMap<Callable, Callable['fn']>();
   #state: State | undefined;
-  #sequentialTest: Unit | undefined;
+  #suiteHook: RunningHook | undefined;
+  #sequentialTest: Test | undefined;
   /** Before 30.2, Jest starts concurrent tests with the file, beside all other tests and ahead of their suites. */
   #groupsConcurrentTests = false;
 
@@ -52,39 +20,79 @@ export class JestRun {
     return this.#state.hasStarted ? undefined : this.#unitOf(this.#state.currentDescribeBlock, 'suite');
   }
 
-  handle(event: Event, state: State): Promise<void> | undefined {
+  /** Hears of each event first, so that a failure of the scope is the test's before any reporter hears of its end. */
+  handleFirst(event: Event, state: State): Promise<void> | undefined {
     this.#state = state;
     switch (event.name) {
+      case 'add_test':
+        if (event.concurrent) event.fn = this.#refusingEarlyStart(event.fn);
+        break;
+      case 'run_start':
+        useHostProcess(state.parentProcess);
+        if (isRestoreMode()) state.maxConcurrency = 1;
+        break;
       case 'concurrent_tests_start':
-        return void (this.#groupsConcurrentTests = true);
-      case 'test_started':
-        return this.#beginTest(event.test);
+        this.#groupsConcurrentTests = true;
+        break;
+      case 'test_start':
+        this.#prepareTest(event.test);
+        break;
       case 'hook_start':
         return this.#beginHook(event.hook);
+      case 'hook_success':
+      case 'hook_failure':
+        this.#suiteHook?.end();
+        break;
       case 'test_fn_start':
-        return void this.#surround(event.test, this.#unitOf(event.test, 'test'));
+        return this.#beginInTest(event.test, event.test);
       case 'test_done':
         return this.#endTest(event.test);
       case 'run_describe_finish':
-        return this.#unitOf(event.describeBlock, 'suite')
-          .end()
-          .catch((error: unknown) => void state.unhandledErrors.push(error));
+        return this.#endSuite(event.describeBlock, state);
     }
+    return undefined;
   }
 
-  async #beginTest(test: Test): Promise<void> {
-    if (test.concurrent && !this.#groupsConcurrentTests) return void test.errors.push(tooOldForConcurrency());
+  /** Hears of each event last, when Jest has added the failures of `expect.assertions()`. */
+  handleLast(event: Event): undefined {
+    if (event.name !== 'test_done') return;
+    const { errors, asyncError } = event.test;
+    const statements = this.#unitOf(event.test, 'test').takeStatements(errors.flat());
+    // Without frames after it, Jest would take all but the first line for a stack.
+    if (statements) errors.push({ message: statements, stack: asyncError.stack?.replace(/.*/, () => statements) });
+  }
+
+  #refusingEarlyStart(fn: Callable['fn']): Callable['fn'] {
+    const apply = (_: unknown, self: unknown, parts: unknown[]): unknown => {
+      if (this.#groupsConcurrentTests) return fn.apply(self, parts);
+      throw wrongRunner(
+        'test.concurrent can be isolated only under Jest 30.2 or later. Update Jest, or make this test sequential.',
+      );
+    };
+    return new Proxy<Callable['fn']>(fn, { apply });
+  }
+
+  #prepareTest(test: Test): void {
     const unit = this.#unitOf(test, 'test');
-    unit.concurrent = test.concurrent;
-    if (!test.concurrent) this.#sequentialTest = unit;
-    await unit.begin().catch((error: unknown) => test.errors.push(error));
+    unit.concurrent = test.concurrent && this.#groupsConcurrentTests && !isRestoreMode();
+    unit.failLate = (error) => test.errors.push(error) > 0;
+    if (!unit.concurrent) this.#sequentialTest = test;
+  }
+
+  async #beginInTest(test: Test, callable: Callable): Promise<void> {
+    const unit = this.#unitOf(test, 'test');
+    await unit.begin().catch((error: unknown) => test.errors.includes(error) || test.errors.push(error));
+    this.#surround(callable, (work) => unit.run(work));
   }
 
   async #beginHook(hook: Hook): Promise<void> {
-    const unit = (hook.type.endsWith('Each') && this.#sequentialTest) || this.#unitOf(hook.parent, 'suite');
+    if (hook.type.endsWith('Each') && this.#sequentialTest) return this.#beginInTest(this.#sequentialTest, hook);
+    const unit = this.#unitOf(hook.parent, 'suite');
     // Each of its tests will fail with that error.
     await unit.begin().catch(() => {});
-    this.#surround(hook, unit);
+    const running = unit.beginHook();
+    this.#suiteHook = running;
+    this.#surround(hook, (work) => running.run(work));
   }
 
   async #endTest(test: Test): Promise<void> {
@@ -93,11 +101,17 @@ export class JestRun {
       .catch((error: unknown) => test.errors.push(error));
   }
 
+  async #endSuite(block: Block, state: State): Promise<void> {
+    await this.#unitOf(block, 'suite')
+      .end()
+      .catch((error: unknown) => state.unhandledErrors.push(error));
+  }
+
   /** A proxy, because Jest looks at the function for a `done` parameter and to tell a generator. */
-  #surround(callable: Callable, unit: Unit): void {
+  #surround(callable: Callable, run: (work: () => unknown) => unknown): void {
     const original = this.#originals.get(callable) ?? callable.fn;
     this.#originals.set(callable, original);
-    callable.fn = new Proxy(original, { apply: (fn, self, parts: unknown[]) => unit.run(() => fn.apply(self, parts)) });
+    callable.fn = new Proxy(original, { apply: (fn, self, parts: unknown[]) => run(() => fn.apply(self, parts)) });
   }
 
   #unitOf(block: Block, kind: 'suite' | 'test'): Unit {
@@ -110,11 +124,4 @@ export class JestRun {
     }
     return unit;
   }
-}
-
-function tooOldForConcurrency(): SandboxError {
-  return new SandboxError(
-    'KNEX_SANDBOX_WRONG_RUNNER',
-    'test.concurrent can be isolated only under Jest 30.2 or later. Update Jest, or make this test sequential.',
-  );
 }

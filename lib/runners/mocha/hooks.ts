@@ -1,6 +1,7 @@
 import { invalidArgument } from '../../core';
 import type { RunnerOptions } from '../common/runner-options';
 import type { Unit } from '../common/unit';
+import { usage } from './installation';
 import type { Hook, HookFunction, MochaContext, Runnable, Suite } from './internals';
 import { beginTest, endTest, ourHooks, surroundRunnables, unitOf } from './run';
 
@@ -76,6 +77,7 @@ export function beingDefined(caller: string): Unit {
   const suite = (globals.describe ?? globals.suite)?.(TITLE, () => {})?.parent;
   if (!suite) throw invalidArgument(caller, "call it inside one of mocha's describe() blocks.");
   suite.suites.pop();
+  usage.isInstalled = true;
   giveScope(suite);
   return unitOf(suite);
 }

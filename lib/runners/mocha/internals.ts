@@ -1,4 +1,4 @@
-// What we use of mocha 10 to 12, which is not installed with us.
+// What we use of mocha 9 to 12, which is not installed with us.
 
 export type Done = (error?: unknown) => void;
 export type HookFunction = (this: MochaContext) => unknown;
@@ -10,6 +10,8 @@ export interface Runnable {
   pending?: boolean;
   fullTitle(): string;
   run(done: Done): void;
+  /** The runner fails a test that emits `error`, even one that has passed. */
+  emit(event: 'error', error: unknown): unknown;
 }
 
 export interface Hook extends Runnable {
@@ -37,6 +39,18 @@ export interface MochaContext {
   test: Hook;
   currentTest?: Runnable;
   timeout(ms: number): unknown;
+}
+
+export interface MochaClass {
+  prototype: { version?: string } & Record<
+    'loadFilesAsync' | 'runGlobalTeardown',
+    (...args: unknown[]) => Promise<unknown>
+  >;
+  Runner: {
+    prototype: {
+      run: (this: { suite: Suite; once(event: 'end', listener: () => void): unknown }, ...args: unknown[]) => unknown;
+    };
+  };
 }
 
 /** A suite, then those around it. */

@@ -1,4 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
+import { isNativeError } from 'node:util/types';
+import { messageOf } from '../../core';
 import { Unit } from '../common/unit';
 import { type Done, type Hook, lineageOf, type Runnable, type Suite } from './internals';
 
@@ -15,6 +17,7 @@ interface RunningTest {
 export const ourHooks = new WeakSet<object>();
 const units = new WeakMap<Suite, Unit>();
 const runningTests = new WeakMap<Suite, RunningTest>();
+const plainStacks = new WeakMap<Error, string>();
 const patched = new WeakSet<object>();
 
 const rootOf = (suite: Suite): Suite => (suite.parent ? rootOf(suite.parent) : suite);
@@ -33,8 +36,19 @@ export async function beginTest(runnable: Runnable, opener: Suite): Promise<void
   const root = rootOf(opener);
   if (runningTests.get(root)?.runnable === runnable) return;
   const unit = new Unit('test', runnable.fullTitle(), unitOf(runnable.parent));
+  unit.failLate = (error) => failPassedTest(runnable, error);
   runningTests.set(root, { runnable, unit, opener });
   await unit.begin();
+}
+
+function failPassedTest(test: Runnable, error: Error): boolean {
+  try {
+    test.emit('error', error);
+    return true;
+  } catch {
+    // The run is over.
+    return false;
+  }
 }
 
 export async function endTest(hook: Hook): Promise<void> {
@@ -44,7 +58,19 @@ export async function endTest(hook: Hook): Promise<void> {
   const isLast = hook.parent._afterEach.findLast(({ fn }) => ourHooks.has(fn as object)) === hook;
   if (test?.opener !== hook.parent || !isLast) return;
   runningTests.delete(root);
-  await test.unit.end(test.errors).catch((error: unknown) => hook.error(error));
+  await test.unit.end(test.errors).catch((error: unknown) => hook.error(withStatements(error, test.unit)));
+}
+
+/** They go after the stack, since mocha cuts the message of a failed comparison short. */
+function withStatements(thrown: unknown, unit: Unit): unknown {
+  const statements = thrown ? unit.takeStatements([thrown]) : undefined;
+  if (!statements) return thrown;
+  const error = isNativeError(thrown) ? thrown : new Error(messageOf(thrown));
+  // Several tests may fail with one error.
+  const stack = plainStacks.get(error) ?? error.stack ?? error.message;
+  plainStacks.set(error, stack);
+  Reflect.set(error, 'stack', `${stack}\n\n${statements}`);
+  return error;
 }
 
 /** Resolves to the error that the test fails with: its own, or else its scope's. */
@@ -52,7 +78,7 @@ async function judge(test: RunningTest, own: unknown): Promise<unknown> {
   const hasAfterEach = lineageOf(test.runnable.parent).some((suite) =>
     suite._afterEach.some(({ fn }) => !ourHooks.has(fn as object)),
   );
-  if (own || test.runnable.pending) test.errors = [own];
+  if (own || test.runnable.pending) test.errors = own ? [own] : [];
   try {
     // Where no hook needs the scope, what its end finds can still fail the test before mocha counts it as passed.
     if (hasAfterEach) test.unit.verify(test.errors);
@@ -77,18 +103,32 @@ function surround(runnable: Runnable, run: (done: Done) => void, done: Done): vo
   const leave = AsyncResource.bind(done);
   const suite = runnable.parent;
   const test = runningTests.get(rootOf(suite));
-  const finish: Done = (error) => {
-    if (test && runnable.type === 'test') {
-      void judge(test, error).then(leave);
-      return;
-    }
-    if (test && error) test.errors ??= [error];
-    leave(error);
-  };
-  if (suite._beforeAll.includes(runnable as Hook) || suite._afterAll.includes(runnable as Hook)) {
-    void endAbandoned(suite).then(() => unitOf(suite).run(() => run(leave)));
-  } else if (ourHooks.has(runnable.fn as object)) run(leave);
-  else (test?.unit ?? unitOf(suite)).run(() => run(finish));
+  const isSuiteHook = suite._beforeAll.includes(runnable as Hook) || suite._afterAll.includes(runnable as Hook);
+  const isOurs = ourHooks.has(runnable.fn as object);
+  if (isSuiteHook) void endAbandoned(suite).then(() => (isOurs ? run(leave) : runOutsideTests(suite, run, leave)));
+  else if (isOurs) run(leave);
+  else if (!test) runOutsideTests(suite, run, leave);
+  else test.unit.run(() => run((error) => finishInTest(test, runnable, error, leave)));
+}
+
+/** Runs a `before` or `after` hook, or any part of a suite that our hooks are not around. */
+function runOutsideTests(suite: Suite, run: (done: Done) => void, done: Done): void {
+  const hook = unitOf(suite).beginHook();
+  hook.run(() =>
+    run((error) => {
+      hook.end();
+      done(error);
+    }),
+  );
+}
+
+function finishInTest(test: RunningTest, runnable: Runnable, error: unknown, done: Done): void {
+  if (runnable.type === 'test') {
+    void judge(test, error).then((failure) => done(withStatements(failure, test.unit)));
+    return;
+  }
+  if (error) test.errors ??= [error];
+  done(withStatements(error, test.unit));
 }
 
 /** AsyncLocalStorage does not carry from a hook into the test, and mocha has no hook around one. */

@@ -1,6 +1,7 @@
-// What we use of node:test beyond its public API, which has no hook around a test. It holds for Node 20 to 24.
+// What we use of node:test beyond its public API, which has no hook around a test. It holds for Node 20 to 26.
 import { AsyncResource, createHook } from 'node:async_hooks';
-import { after } from 'node:test';
+import type * as NodeTestModule from 'node:test';
+import { hasLoadedNodeTest } from '../common/wrong-runner';
 
 export type HookKind = 'before' | 'beforeEach' | 'afterEach' | 'after';
 
@@ -22,6 +23,7 @@ export interface NodeTest {
   startTime: bigint | null;
   error: { cause?: unknown } | null;
   hooks: Record<HookKind, object[]>;
+  diagnostic: (this: NodeTest, message: string) => void;
   start: (this: NodeTest) => unknown;
   run: (this: NodeTest) => Promise<void>;
   getRunArgs: (this: NodeTest) => RunArguments;
@@ -32,6 +34,25 @@ export interface NodeTest {
     context: object,
     ...parts: unknown[]
   ) => unknown;
+}
+
+const METHODS = ['start', 'run', 'getRunArgs', 'runHook', 'runInAsyncScope', 'diagnostic'] as const;
+const HOOK_KINDS = ['before', 'beforeEach', 'afterEach', 'after'] as const;
+
+/** Loaded when it is needed, so that we can tell whether the program loaded it first. */
+export function nodeTest(): typeof NodeTestModule {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- see above
+  return require('node:test') as typeof NodeTestModule;
+}
+
+/** The name of the first part of a test that is not as described above. */
+export function unexpectedPart(test: NodeTest): string | undefined {
+  const hooks = test.hooks as Partial<NodeTest['hooks']> | undefined;
+  return (
+    METHODS.find((name) => typeof test[name] !== 'function') ??
+    (['parent', 'concurrency', 'skipped', 'startTime', 'error'] as const).find((name) => !(name in test)) ??
+    HOOK_KINDS.map((kind) => (Array.isArray(hooks?.[kind]) ? undefined : `hooks.${kind}`)).find(Boolean)
+  );
 }
 
 function watchTests(onMade: (test: NodeTest) => void): { disable(): unknown } {
@@ -52,6 +73,9 @@ export function whenTestsExist(callback: (prototype: NodeTest) => void): void {
     }
     callback(prototype);
   });
+  // The root listens for this event. If it is there already, the file may define no further test.
+  if (hasLoadedNodeTest() && process.listeners('beforeExit').some(({ name }) => name === 'exitHandler'))
+    enclosingTest();
 }
 
 /** Finds the suite, test or root that the caller is in, by adding a hook to it. */
@@ -59,7 +83,7 @@ export function enclosingTest(): NodeTest | undefined {
   const made: NodeTest[] = [];
   const watch = watchTests((test) => made.push(test));
   try {
-    after(() => {});
+    nodeTest().after(() => {});
   } finally {
     watch.disable();
   }

@@ -1,5 +1,7 @@
-import { emitWarning } from '../../core';
-import { enclosingTest, type HookKind, type NodeTest, type RunArguments } from './internals';
+import { AsyncResource } from 'node:async_hooks';
+import { emitWarning, isRestoreMode, type RunningHook } from '../../core';
+import { unknownInternals } from '../common/wrong-runner';
+import { enclosingTest, type HookKind, nodeTest, type NodeTest, type RunArguments, unexpectedPart } from './internals';
 import { Unit, type UnitKind } from '../common/unit';
 
 /** Node calls `runHook` only for a kind that has a hook. */
@@ -7,7 +9,11 @@ const IDLE_HOOK = { run() {} };
 
 const units = new WeakMap<NodeTest, Unit>();
 const testsByContext = new WeakMap<object, NodeTest>();
+const runningHooks = new WeakMap<NodeTest, RunningHook>();
 const unscopedHooks: Promise<void>[] = [];
+/** Late failures whose tests have not been listed yet. */
+const unlisted = new Set<Error>();
+const topLevel = new AsyncResource('knex-sandbox');
 
 const kindOf = (test: NodeTest): UnitKind => (!test.parent ? 'file' : test.reportedType === 'suite' ? 'suite' : 'test');
 
@@ -15,13 +21,40 @@ function ensureHook({ hooks }: NodeTest, kind: HookKind): void {
   if (hooks[kind].length === 0) hooks[kind].push(IDLE_HOOK);
 }
 
+/** Node would take a thrown error for one test's failure, or lose it, and run the other tests with no scope. */
+function refuse(problem: string): never {
+  console.error(unknownInternals(`node:test of Node ${process.version}`, problem));
+  process.exit(1);
+}
+
+/** Node has reported the test already, so the failure gets a test of the same name. */
+function listAgainAsFailed(name: string, error: Error): boolean {
+  unlisted.add(error);
+  const fail = (): never => {
+    unlisted.delete(error);
+    throw error;
+  };
+  void topLevel.runInAsyncScope(() => nodeTest().test(name, fail));
+  return true;
+}
+
+/** Node reports nothing that is thrown for the root. */
+function failFile(error: unknown): void {
+  emitWarning(error as Error);
+  process.exitCode = 1;
+}
+
 function unitOf(test: NodeTest): Unit {
   let unit = units.get(test);
   if (unit) return unit;
+  const unexpected = unexpectedPart(test);
+  if (unexpected) refuse(`a test's "${unexpected}" is not as expected`);
   const { parent, getRunArgs } = test;
+  if (isRestoreMode()) test.concurrency = 1;
   const name = parent?.parent ? `${unitOf(parent).name} > ${test.name}` : test.name;
   unit = parent ? new Unit(kindOf(test), name, unitOf(parent)) : new Unit('file', 'the test file');
   unit.concurrent = parent !== null && parent.concurrency > 1;
+  unit.failLate = (error) => listAgainAsFailed(test.name, error);
   units.set(test, unit);
   test.getRunArgs = function () {
     const args = getRunArgs.call(this);
@@ -40,18 +73,40 @@ async function aroundHooks(kind: HookKind, { ctx }: RunArguments, runHooks: () =
   const unit = unitOf(test);
   if (kind === 'beforeEach' || (kind === 'before' && kindOf(test) === 'suite' && !test.skipped)) await unit.begin();
   if (kind !== 'after') return runHooks();
+  const errors = test.error ? [test.error.cause] : [];
   try {
     await runHooks();
   } catch (error) {
-    await unit.end([(error as Error).cause]);
+    errors.push((error as Error).cause);
     throw error;
+  } finally {
+    await end(test, errors);
   }
-  await unit.end(test.error ? [test.error.cause] : undefined).catch((error: unknown) => {
+}
+
+async function end(test: NodeTest, errors: unknown[]): Promise<void> {
+  const unit = unitOf(test);
+  try {
+    await unit.end(errors.length > 0 ? errors : undefined);
+  } catch (error) {
+    errors.push(error);
     if (test.parent) throw error;
-    // Node reports nothing that is thrown here for the root.
-    emitWarning(error as Error);
-    process.exitCode = 1;
-  });
+    failFile(error);
+  } finally {
+    for (const line of unit.takeStatements(errors)?.split('\n') ?? []) test.diagnostic(line);
+    // A filter on names, or `only`, may have kept them from running.
+    if (!test.parent) unlisted.forEach(failFile);
+  }
+}
+
+async function runSuiteHook(hook: NodeTest, owner: Unit, run: () => Promise<void>): Promise<void> {
+  const running = owner.beginHook();
+  runningHooks.set(hook, running);
+  try {
+    await run();
+  } finally {
+    running.end();
+  }
 }
 
 /** A `before` at the top of a file starts as soon as it is added, and not through `runHook`. */
@@ -65,14 +120,18 @@ function runFileHook(file: Unit, runHook: () => Promise<void>): Promise<void> {
 
 export function surroundTests(prototype: NodeTest): void {
   const { start, run, runHook, runInAsyncScope } = prototype;
+  // This runs inside the constructor of the first test, so `unitOf` checks the rest.
+  if (typeof start !== 'function') refuse('a test has no method "start"');
   prototype.start = function () {
     unitOf(this);
     return start.call(this);
   };
   prototype.run = function () {
     const { hookType, parentTest } = this;
-    const isFileHook = hookType === 'before' && parentTest?.parent === null;
-    return isFileHook ? runFileHook(unitOf(parentTest), () => run.call(this)) : run.call(this);
+    if (!parentTest || kindOf(parentTest) === 'test' || hookType?.endsWith('Each')) return run.call(this);
+    const owner = unitOf(parentTest);
+    const runHook = (): Promise<void> => runSuiteHook(this, owner, () => run.call(this));
+    return hookType === 'before' && !parentTest.parent ? runFileHook(owner, runHook) : runHook();
   };
   prototype.runHook = function (kind, args) {
     return aroundHooks(kind, args, () => runHook.call(this, kind, args));
@@ -80,8 +139,12 @@ export function surroundTests(prototype: NodeTest): void {
   // Node runs each function in the context in which it was defined, so the scope has to be entered inside that.
   prototype.runInAsyncScope = function (fn, context, ...parts) {
     const test = testsByContext.get(context);
-    if (!test) return runInAsyncScope.call(this, fn, context, ...parts);
-    return runInAsyncScope.call(this, () => unitOf(test).run(() => fn.apply(context, parts)), context);
+    const unit = test && unitOf(test);
+    const isTestFunction = units.has(this) && kindOf(this) === 'test';
+    if (isTestFunction && !this.skipped && !unit?.hasBegun) refuse('a test started without its beforeEach hooks');
+    const owner = runningHooks.get(this) ?? unit;
+    if (!owner) return runInAsyncScope.call(this, fn, context, ...parts);
+    return runInAsyncScope.call(this, () => owner.run(() => fn.apply(context, parts)), context);
   };
 }
 
