@@ -147,6 +147,13 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
       }),
     );
 
+  same('an upsert of another row', (db) =>
+    undone(db, async (trx) => {
+      await trx('members').where({ id: 1 }).increment('credit', 1);
+      await db('members').insert({ id: 2, name: 'bea' }).onConflict('id').merge();
+    }),
+  );
+
   /** Starts `rival` from outside a transaction that has done `first`. The transaction then idles, and does `last`. */
   async function contended(db, first, rival, last) {
     const started = gate();

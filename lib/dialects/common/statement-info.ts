@@ -120,7 +120,7 @@ export function commonInfo(statement: Statement, sessionRoutines?: RegExp): Stat
     locksRows:
       has('for', 'update') ||
       has('for', 'share') ||
-      has('key', 'update') ||
+      has('no', 'key', 'update') ||
       has('key', 'share') ||
       has('share', 'mode') ||
       keywordAt(tokens, 0) === 'lock',
