@@ -1,7 +1,8 @@
 const { expect } = require('chai');
 const { PAGES, SOURCES, proseOf, read } = require('./pages');
 
-const codesIn = (text) => [...new Set(text.match(/\bKNEX_SANDBOX_[A-Z\d_]+/g))].sort();
+// KNEX_SANDBOX_MODE is an environment variable.
+const codesIn = (text) => [...new Set(text.match(/\bKNEX_SANDBOX_(?!MODE\b)[A-Z\d_]+/g))].sort();
 
 describe('docs: error codes', () => {
   const raised = codesIn(SOURCES.map(read).join('\n'));

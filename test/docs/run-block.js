@@ -7,13 +7,15 @@ const { mochaHooks } = require('knex-sandbox/mocha');
 const { Mocha } = require('mocha');
 const sinon = require('sinon');
 
-async function openDatabase() {
-  const db = knex({
-    client: 'sqlite3',
-    connection: { filename: 'docs_test.sqlite' },
-    useNullAsDefault: true,
-    pool: { afterCreate: (connection, done) => connection.run('pragma foreign_keys = on', done) },
-  });
+const SQLITE = {
+  client: 'sqlite3',
+  connection: { filename: 'docs_test.sqlite' },
+  useNullAsDefault: true,
+  pool: { afterCreate: (connection, done) => connection.run('pragma foreign_keys = on', done) },
+};
+
+async function openDatabase(client) {
+  const db = knex(client ? { client, connection: process.env.DATABASE_URL } : SQLITE);
   await db.schema.createTable('users', (table) => {
     table.increments();
     table.string('email').notNullable().unique();
@@ -27,8 +29,8 @@ async function openDatabase() {
   return db;
 }
 
-async function runBlock({ file, line, code }) {
-  const db = await openDatabase();
+async function runBlock({ file, line, code, client }) {
+  const db = await openDatabase(client);
   try {
     // As globals, so that a block may declare its own.
     Object.assign(globalThis, { db, expect, sinon });
