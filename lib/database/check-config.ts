@@ -1,6 +1,7 @@
 import type { Knex } from 'knex';
+import { SandboxError } from '../support/errors';
 import { invalidArgument, kindOf } from '../support/arguments';
-import { engineOf } from '../dialects/common/engine';
+import { engineOf, isPgliteClass } from '../dialects/common/engine';
 import type { ServerAdapter } from './engines/common/server';
 import { SERVER_ADAPTERS } from './engines/registry';
 import { bareClient } from './engines/common/admin-connection';
@@ -21,6 +22,13 @@ export function serverAdapterOf(caller: string, config: Knex.Config): ServerAdap
   const client = clientOption(config);
   if (!client) {
     throw invalidArgument(caller, 'the config has no `client`. Of a whole knexfile, pass one environment.');
+  }
+  if (isPgliteClass(client)) {
+    throw new SandboxError(
+      'KNEX_SANDBOX_UNSUPPORTED_DIALECT',
+      `${caller} does not support knex-pglite: PGlite has no server on which to make databases. Each knex instance ` +
+        'on it in memory is a private database already, so make one and migrate it.',
+    );
   }
   if ('connectionPool' in config && config.connectionPool) {
     throw invalidArgument(caller, 'a `connectionPool` is tied to its database. Give `connection` settings instead.');

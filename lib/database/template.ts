@@ -24,7 +24,7 @@ export async function copyTemplate(
   overLeftover: boolean,
 ): Promise<void> {
   const { name, found } = await lockTemplate(server, prefix);
-  if (!found?.mark?.family) {
+  if (!found?.mark?.family || (await server.hasOtherLocale?.(name))) {
     if (found) await server.drop(name);
     forgetLoadedFiles(base);
     await buildDatabase(server, base, name);

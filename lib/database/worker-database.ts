@@ -14,7 +14,8 @@ const LEASES = Symbol.for('knex-sandbox.worker-leases.1');
  */
 function leases(): Map<string, Promise<Lease>> {
   const holder = threads as { [LEASES]?: Map<string, Promise<Lease>> };
-  return (holder[LEASES] ??= new Map<string, Promise<Lease>>());
+  holder[LEASES] ??= new Map<string, Promise<Lease>>();
+  return holder[LEASES];
 }
 
 /** For each database being made, tells whether the caller is one of its migrations or seeds. */

@@ -1,4 +1,5 @@
 const { expect } = require('chai');
+const { onServer } = require('../support/databases');
 const { describeProject } = require('./project');
 
 const migrationOf = (statements) => `for (const sql of ${JSON.stringify(statements)}) await knex.raw(sql);`;
@@ -110,6 +111,22 @@ describeProject(['pg'], "a worker's copy", (on) => {
         (await db.raw("select current_setting('search_path') as path, current_setting('app.mode') as mode")).rows,
     );
     expect(value).to.deep.equal([{ path: 'public, "Other"', mode: 'test' }]);
+  });
+
+  it("has the ICU collation of the config's database, even if the template was made without", async function () {
+    const { project } = on;
+    const { rows } = await onServer('pg', 'show server_version_num');
+    if (Number(rows[0].server_version_num) < 150000) this.skip();
+    const sorted = async (db) =>
+      (await db.raw("select string_agg(x, '' order by x) as s from unnest(array['a', 'B', '10', '9']) x")).rows[0].s;
+    expect((await project.run(sorted)).value).to.match(/^109/);
+    await onServer(
+      'pg',
+      `create database ${project.label} template template0 encoding 'utf8' locale_provider icu icu_locale 'en-u-kn'`,
+    );
+    expect((await project.run(sorted)).value).to.equal('910aB');
+    await project.run(sorted);
+    expect(project.runs).to.equal(2);
   });
 
   it('has the schemas that the migration log and the search path need', async () => {

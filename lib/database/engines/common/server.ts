@@ -21,6 +21,8 @@ export interface Server {
   unlock(name: string): Promise<void>;
   /** Makes an empty database, or else nothing. */
   create(mark: Mark): Promise<void>;
+  /** Whether a database of ours has another encoding or collation than `create` would give it now. */
+  hasOtherLocale?(name: string): Promise<boolean>;
   /** Gives an empty database what knex's migrator takes for granted. `db` is connected to it. */
   prepare?(db: Knex, migrations: Knex.MigratorConfig): Promise<void>;
   replaceMark(mark: Mark): Promise<void>;

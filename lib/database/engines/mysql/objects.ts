@@ -40,7 +40,7 @@ export async function readObjects(admin: MysqlAdminConnection, database: string)
      union all select routine_type, routine_name, null, 0
        from information_schema.routines where routine_schema = ? and routine_name <> ?
      union all select 'TRIGGER', trigger_name, null, action_order
-       from information_schema.triggers where trigger_schema = ?
+       from information_schema.triggers where event_object_schema = ?
      union all select 'EVENT', event_name, null, 0 from information_schema.events where event_schema = ?
      order by position, type, name`,
     [database, database, MARK_ROUTINE, database, database],

@@ -24,7 +24,11 @@ export function watchSocket(driver: DriverName, settings: Settings): SocketWatch
   const open = (!socketPath && (settings.stream as (done: Done) => Socket | undefined)) || dial;
   let socket: Socket | undefined;
   const stream = (done: Done): Socket | undefined => {
-    const returned = open((error, given) => done(error, error ? undefined : (socket = given ?? dial())));
+    const returned = open((error, given) => {
+      if (error) return done(error);
+      socket = given ?? dial();
+      done(error, socket);
+    });
     socket ??= returned;
     return returned;
   };

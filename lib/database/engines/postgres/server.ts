@@ -62,15 +62,14 @@ export class PostgresServer implements Server {
   }
 
   async create(mark: Mark): Promise<void> {
-    const [locale] = await this.#rows<'clause'>(
-      `select format('template template0 encoding %L lc_collate %L lc_ctype %L',
-                     pg_encoding_to_char(m.encoding), m.datcollate, m.datctype) as clause
-       from pg_database m, pg_database t
-       where m.datname = ? and t.datname = 'template1'
-         and (m.encoding, m.datcollate, m.datctype) <> (t.encoding, t.datcollate, t.datctype)`,
-      [this.#model ?? ''],
-    );
-    await this.#create(mark, locale?.clause ?? '');
+    const locale = await this.#localeOf(this.#model);
+    const isUsual = locale === undefined || locale === (await this.#localeOf('template1'));
+    await this.#create(mark, isUsual ? '' : `template template0 ${locale}`);
+  }
+
+  async hasOtherLocale(name: string): Promise<boolean> {
+    const locale = await this.#localeOf(this.#model);
+    return locale !== undefined && locale !== (await this.#localeOf(name));
   }
 
   prepare(db: Knex, migrations: Knex.MigratorConfig): Promise<void> {
@@ -119,9 +118,26 @@ export class PostgresServer implements Server {
     return this.#admin.close();
   }
 
+  /** As CREATE DATABASE takes it. The columns for ICU came in PostgreSQL 15, and have been renamed since. */
+  async #localeOf(database: string | undefined): Promise<string | undefined> {
+    const [locale] = await this.#rows<'clause'>(
+      `select concat_ws(' ',
+         format('encoding %L lc_collate %L lc_ctype %L', pg_encoding_to_char(encoding), datcollate, datctype),
+         case facts ->> 'datlocprovider' when 'c' then 'locale_provider libc'
+           when 'b' then format('locale_provider builtin builtin_locale %L', facts ->> 'datlocale')
+           when 'i' then format('locale_provider icu icu_locale %L', coalesce(facts ->> 'datlocale', facts ->> 'daticulocale'))
+         end,
+         'icu_rules ' || quote_literal(facts ->> 'daticurules')) as clause
+       from pg_database d, to_jsonb(d) as facts where datname = ?`,
+      [database ?? ''],
+    );
+    return locale?.clause;
+  }
+
   async #create(mark: Mark, source: string): Promise<void> {
     try {
-      await this.#admin.run(`create database ?? ${source} connection limit ${provisionalLimitOf(mark.name)}`, [
+      const options = source.replaceAll('?', '\\?');
+      await this.#admin.run(`create database ?? ${options} connection limit ${provisionalLimitOf(mark.name)}`, [
         mark.name,
       ]);
     } catch (error) {
