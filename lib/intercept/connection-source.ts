@@ -7,8 +7,6 @@ export interface HeldConnection<Connection> {
 
 /** Ways to reach the application's database. Each gives the driver's own connection. */
 export interface ConnectionSource<Connection = unknown> {
-  /** `open` has to take its connections from the pool, which may have none to spare. */
-  readonly opensFromPool: boolean;
   /** A new connection, set up as the pool's are. */
   open(): Promise<HeldConnection<Connection>>;
   /** One of the pool's, or a new one if the pool has been destroyed. */
@@ -39,9 +37,8 @@ export function connectionSource(client: KnexClient, knexPool: KnexPool): Connec
     const connection = await pool.acquire().promise;
     return { connection, release: () => Promise.resolve(pool.release(connection)) };
   };
-  const opensFromPool = !pool.creator || client._ownsPool === false;
   const open = async (): Promise<HeldConnection<KnexConnection>> => {
-    if (pool.creator && !opensFromPool) return own(await pool.creator());
+    if (pool.creator && client._ownsPool !== false) return own(await pool.creator());
     // A pool that the application made is the only way to its database. Our settings must not go back into it.
     const { connection } = await acquire();
     const release = (): Promise<unknown> => {
@@ -51,7 +48,6 @@ export function connectionSource(client: KnexClient, knexPool: KnexPool): Connec
     return { connection, release };
   };
   return {
-    opensFromPool,
     open,
     borrow: () => (pool.destroyed ? open() : acquire()),
     borrowIdle: () => Promise.all(Array.from({ length: pool.destroyed ? 0 : (pool.numFree?.() ?? 0) }, acquire)),

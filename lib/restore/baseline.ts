@@ -1,13 +1,12 @@
 import type { Readings, Schema, RestoreAdapter, Table } from './engines/common/adapter';
 import { SandboxError } from '../support/errors';
 import type { BaselineOptions } from './options';
-import { readRows, UNREADABLE } from './rows';
+import { UNREADABLE } from './engines/common/sql';
+import { readRows, type TableRows } from './rows';
 import { isExtensionOf } from './schema-diff';
 import { type Size, SizeGuard } from './size-guard';
 
-export interface TableCopy {
-  readonly table: Table;
-  readonly rows: readonly string[];
+export interface TableCopy extends TableRows {
   readonly size?: Size;
   /** The table's checksum when it last held these rows. */
   checksum?: string;
@@ -40,7 +39,9 @@ export async function takeBaseline(
   const copies = new Map<Table, TableCopy>();
   for (const table of schema.tables) {
     const copy = known.get(table.name);
-    if (copy?.size && copy.checksum === checksums.get(table.name) && copy.table.rowText === table.rowText) {
+    const isUnchanged = copy?.checksum === checksums.get(table.name) && copy?.table.rowText === table.rowText;
+    // Rows that went back as their text have the same checksum, and are exact from then on.
+    if (copy?.size && isUnchanged && !copy.inexactRows?.length) {
       copies.set(table, { ...copy, table, size: guard.add(table, copy.size) });
     } else if (copy) {
       sizes.set(table, await guard.measure(adapter, table));
@@ -50,7 +51,8 @@ export async function takeBaseline(
   for (const [index, rows] of (await readRows(adapter, unread)).entries()) {
     const table = unread[index] as Table;
     if (rows.includes(UNREADABLE)) throw rowTooLarge(table);
-    copies.set(table, { table, rows, size: sizes.get(table), checksum: checksums.get(table.name) });
+    const inexactRows = table.hasInexactText ? await adapter.inexactRows?.(table, rows) : undefined;
+    copies.set(table, { table, rows, inexactRows, size: sizes.get(table), checksum: checksums.get(table.name) });
   }
   return { schema, counters, copies: schema.tables.flatMap((table) => copies.get(table) ?? []) };
 }

@@ -1,11 +1,12 @@
 import type { RestoreAdapter } from './engines/common/adapter';
+import { cannotRestore } from './engines/common/errors';
 import { openRestoreAdapter } from './engines/registry';
 import { SandboxError } from '../support/errors';
 import type { KnexClient, KnexPool } from '../intercept/knex-internals';
 import { clearRealTimeout, realNow, realSleep, setRealTimeout } from '../support/real-time';
 import { type Baseline, takeBaseline } from './baseline';
 import { closeWithPool, type ConnectionSource, connectionSource } from '../intercept/connection-source';
-import { busy, cannotRestore, restoreFailed, schemaChanged } from './failures';
+import { busy, restoreFailed, schemaChanged } from './failures';
 import { replaceParts, writeJournal } from './journal';
 import { checkNames } from './name-guard';
 import type { BaselineOptions } from './options';
@@ -14,7 +15,7 @@ import { findUnfinished, recover } from './recover';
 
 const IDLE_MS = 10_000;
 // The server takes a moment to notice that a killed run has gone.
-const LOCK_GRACE_MS = 300;
+const LOCK_GRACE_MS = 1000;
 
 const restorers = new WeakMap<KnexPool, DatabaseRestorer>();
 
@@ -66,10 +67,13 @@ export class DatabaseRestorer {
   async beginInside(options: BaselineOptions): Promise<() => Promise<void>> {
     const baseline = await this.#withAdapter((adapter) => takeBaseline(adapter, options, this.#latest));
     return async () => {
-      const { changes } = await this.#withAdapter((adapter) => putBack(adapter, baseline)).catch((error: unknown) => {
-        throw restoreFailed(error);
-      });
-      if (changes.length > 0) throw schemaChanged(changes, []);
+      const { changes, unrestoredTables } = await this.#withAdapter((adapter) => putBack(adapter, baseline)).catch(
+        (error: unknown) => {
+          throw restoreFailed(error);
+        },
+      );
+      const lostRows = unrestoredTables.map((name) => `the rows of ${name} are not back`);
+      if (changes.length > 0) throw schemaChanged([...changes, ...lostRows], []);
     };
   }
 
@@ -87,7 +91,8 @@ export class DatabaseRestorer {
         discard: () => this.#forget(adapter),
       });
     }
-    const baseline = (this.#latest = await takeBaseline(adapter, options, this.#latest));
+    const baseline = await takeBaseline(adapter, options, this.#latest);
+    this.#latest = baseline;
     const obstacle = await adapter.obstacle();
     if (obstacle) throw cannotRestore(obstacle);
     if (journal) this.#mayHoldParts = await writeJournal(journal, baseline, this.#mayHoldParts);
@@ -127,15 +132,17 @@ export class DatabaseRestorer {
     if (this.#isLocked) return;
     checkNames(await adapter.names(), options);
     const deadline = realNow() + LOCK_GRACE_MS;
-    while (!(this.#isLocked = await adapter.tryLock())) {
+    while (!(await adapter.tryLock())) {
       if (realNow() > deadline) throw busy();
       await realSleep(20);
     }
+    this.#isLocked = true;
   }
 
   /** Tries once more on a new connection if ours was cut, as a test of reconnecting does to every connection. */
   async #withAdapter<T>(work: (adapter: RestoreAdapter) => Promise<T>, isRetry = false): Promise<T> {
-    const adapter = (this.#adapter ??= await openRestoreAdapter(this.#client, this.#source));
+    this.#adapter ??= await openRestoreAdapter(this.#client, this.#source);
+    const adapter = this.#adapter;
     try {
       return await adapter.visit(() => work(adapter));
     } catch (error) {
@@ -148,7 +155,8 @@ export class DatabaseRestorer {
   /** Ends a test. An unlock fails only with its connection, which frees the lock as well. */
   async #endTest(): Promise<void> {
     if (this.#isLocked) await this.#adapter?.unlock().catch(() => this.#dropAdapter());
-    this.#isLocked = this.#isInTest = false;
+    this.#isLocked = false;
+    this.#isInTest = false;
     const holdsConnection = this.#adapter?.holdsConnection;
     if (this.#pool.destroyed || (holdsConnection && !this.#mayStayOpen)) await this.#closeIfIdle();
     else if (holdsConnection) this.#idleTimer = setRealTimeout(() => void this.#closeIfIdle(), IDLE_MS).unref();
@@ -157,7 +165,10 @@ export class DatabaseRestorer {
   async #closeIfIdle(): Promise<void> {
     if (this.#isInTest) return;
     clearRealTimeout(this.#idleTimer);
-    await (this.#closing ??= this.#close().finally(() => (this.#closing = undefined)));
+    this.#closing ??= this.#close().finally(() => {
+      this.#closing = undefined;
+    });
+    await this.#closing;
   }
 
   async #close(): Promise<void> {
@@ -176,7 +187,8 @@ export class DatabaseRestorer {
 
   async #dropAdapter(): Promise<void> {
     const adapter = this.#adapter;
-    this.#adapter = this.#latest = undefined;
+    this.#adapter = undefined;
+    this.#latest = undefined;
     this.#isLocked = false;
     this.#mayHoldParts = true;
     await adapter?.close().catch(() => undefined);

@@ -1,3 +1,5 @@
+import { findDriverName } from '../dialects/common/engine';
+import type { KnexClient } from '../intercept/knex-internals';
 import { messageOf, SandboxError } from '../support/errors';
 import { listed } from './schema-diff';
 
@@ -9,10 +11,12 @@ export function busy(): SandboxError {
   );
 }
 
-export function cannotRestore(reason: string): SandboxError {
-  return new SandboxError(
-    'KNEX_SANDBOX_CANNOT_RESTORE',
-    `withRestore would not be able to put this database back: ${reason}`,
+export function refusePglite(client: KnexClient): void {
+  if (findDriverName(client) !== 'pglite') return;
+  throw new SandboxError(
+    'KNEX_SANDBOX_UNSUPPORTED_DIALECT',
+    'withRestore does not support knex-pglite: PGlite has one session, and a restore needs another of its own. ' +
+      'Nothing was changed. Use withRollback, or run this test on a PostgreSQL server.',
   );
 }
 
@@ -29,11 +33,11 @@ export function restoreFailed(cause: unknown): SandboxError {
 export function schemaChanged(changes: readonly string[], unrestoredTables: readonly string[]): SandboxError {
   const rows =
     unrestoredTables.length === 0
-      ? 'Every row is back.'
+      ? 'Everything else is back.'
       : `The rows of ${listed(unrestoredTables)} are kept, and the next withRestore restores them once the schema is as it was.`;
   return new SandboxError(
     'KNEX_SANDBOX_SCHEMA_CHANGED',
-    `The test changed the schema in a way that withRestore cannot undo: ${listed(changes)}. ${rows} ` +
+    `The test changed the database in a way that withRestore cannot undo: ${listed(changes)}. ${rows} ` +
       `Rebuild the database, and give this test one of its own with createTestDatabase(config).`,
   );
 }

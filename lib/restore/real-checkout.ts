@@ -1,9 +1,10 @@
 import { dialectOf, driverOf, infoOf } from '../dialects/dialect-of';
 import type { ProxyTarget } from '../dialects/common/driver';
-import type { Control } from '../dialects/common/statement-info';
+import { followTransaction } from '../dialects/transaction-state';
+import type { Origin } from '../intercept/builder-origin';
 import type { SandboxError } from '../support/errors';
 import { CallSite } from '../intercept/call-site';
-import type { KnexClient, KnexConnection } from '../intercept/knex-internals';
+import type { KnexConnection } from '../intercept/knex-internals';
 import type { StatementRequest } from '../intercept/statement-request';
 import { readSql } from '../sql/read-sql';
 import type { CheckoutRequest } from '../scope/restorer';
@@ -19,9 +20,10 @@ import { RestoreScope, type UsedConnection } from './restore-scope';
 
 const NO_OVERRIDES = {};
 
-function controlsIn(sql: string, client: KnexClient): (Control['type'] | undefined)[] {
+function isRollback({ sql, client }: StatementRequest): boolean {
   const dialect = dialectOf(client);
-  return readSql(sql, dialect.engine).map((statement) => infoOf(statement, dialect).control?.type);
+  const [first] = readSql(sql, dialect.engine);
+  return first !== undefined && infoOf(first, dialect).control?.type.startsWith('rollback') === true;
 }
 
 /** Where direct calls on the driver go once the scope has ended. */
@@ -57,26 +59,27 @@ class RealCheckout implements Checkout {
 
   get overrides(): object {
     if (this.scope.state !== 'closed') return NO_OVERRIDES;
-    return (this.#refusing ??= driverOf(this.#used.client, this.session).proxy(closedTarget(this.scope)));
+    this.#refusing ??= driverOf(this.#used.client, this.session).proxy(closedTarget(this.scope));
+    return this.#refusing;
   }
 
   send(request: StatementRequest): Promise<unknown> {
     const { sql } = request;
-    const controls = controlsIn(sql, request.client);
     if (this.scope.state === 'closed') {
-      if (controls[0]?.startsWith('rollback')) return Promise.resolve(request.answer(undefined));
+      if (isRollback(request)) return Promise.resolve(request.answer(undefined));
       return request.refuse(refuseAloud(lateQuery(this.scope), { sql, site: request.site }));
     }
     const refusal = this.scope.children.size > 0 ? this.#checkInnerScope(request) : undefined;
     if (refusal) return request.refuse(refusal);
 
     const used = this.#used;
-    const control = controls.findLast((type) => type === 'begin' || type === 'commit' || type === 'rollback');
-    if (control === 'begin') used.transaction ??= { sql, site: currentContext().opening?.site ?? request.site };
+    const begin = (): Origin => ({ sql, site: currentContext().opening?.site ?? request.site });
+    const { during, after } = followTransaction(request, used.transaction, begin);
+    used.transaction ??= during;
     const response = request.send();
-    if (control === 'commit' || control === 'rollback') {
+    if (during !== after) {
       response.then(
-        () => (used.transaction = undefined),
+        () => Object.assign(used, { transaction: after }),
         // SQLite keeps the transaction open.
         () => Object.assign(used, { transaction: undefined, isSuspect: true }),
       );
@@ -118,7 +121,10 @@ export async function checkOutReal(
   const restoreScope = RestoreScope.of(scope);
   await restoreScope.beginOn(client, identity);
   const connection = await acquireReal(client, restoreScope);
-  if (scope.state === 'closed') return void pool.release(connection);
+  if (scope.state === 'closed') {
+    pool.release(connection);
+    return undefined;
+  }
   const used = restoreScope.used.get(connection) ?? { client, pool, isCheckedOut: true };
   used.isCheckedOut = true;
   used.isSuspect ||= byHand;

@@ -1,16 +1,18 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Journal, Schema, RestoreAdapter } from './engines/common/adapter';
+import type { Journal, RestoreAdapter, Schema } from './engines/common/adapter';
+import { TRIGGER_ORDER } from './engines/common/trigger-order';
 import { messageOf, SandboxError } from '../support/errors';
 import { emitWarning } from '../support/warnings';
 import { type Baseline, takeBaseline, type TableCopy } from './baseline';
-import { readJournal } from './journal';
+import { readJournal, type UnfinishedBaseline } from './journal';
 import type { BaselineOptions } from './options';
 import { sameRows } from './rows';
 import { describeChange, listed, schemaChanges } from './schema-diff';
 
 const MIGRATIONS = /migration|changelog|schema_history/i;
+const TRIGGER = /^(?:definer and settings of )?trigger /;
 const INTRO = 'An earlier withRestore was killed, or failed, before it had put this database back.';
 const DISCARD = `{ ifUnfinished: 'discard' } to keep the database as it is`;
 
@@ -24,7 +26,10 @@ export interface Recovery {
 }
 
 /** The baseline that an unfinished run left, if there is one. */
-export async function findUnfinished(journal: Journal, options: BaselineOptions): Promise<Baseline | undefined> {
+export async function findUnfinished(
+  journal: Journal,
+  options: BaselineOptions,
+): Promise<UnfinishedBaseline | undefined> {
   const pending = await journal.pending();
   if (!pending) return undefined;
   let problem: string;
@@ -45,7 +50,7 @@ export async function findUnfinished(journal: Journal, options: BaselineOptions)
  * What the unfinished test did cannot be told from what was done since. So rows alone are restored, with a warning and
  * a copy of what they replace, while anything that may be a migration is left to the user.
  */
-export async function recover(left: Baseline, recovery: Recovery): Promise<void> {
+export async function recover(left: UnfinishedBaseline, recovery: Recovery): Promise<void> {
   const { adapter, options, migrationsTable } = recovery;
   if (options.ifUnfinished === 'discard') return recovery.discard();
   if (options.ifUnfinished === 'restore') return recovery.restore(left);
@@ -53,7 +58,7 @@ export async function recover(left: Baseline, recovery: Recovery): Promise<void>
   const now = await takeBaseline(adapter, options);
   const before = new Map(left.copies.map(({ table, rows }) => [table.name, rows]));
   const differing = now.copies.filter(({ table, rows }) => !sameRows(before.get(table.name) ?? [], rows));
-  if (isRebuilt(left.schema, now.schema)) {
+  if (isRebuilt(left.schema, now.schema) && !(adapter.renewsTableIds && mayBeHalfRestored(left, now))) {
     const file = saveRows(adapter, left.copies);
     warn(`Every table has been made anew since, so the database was left as it is. The old rows are in ${file}.`);
     return recovery.discard();
@@ -62,15 +67,16 @@ export async function recover(left: Baseline, recovery: Recovery): Promise<void>
   const changes = schemaChanges(left.schema, now.schema);
   // A restore drops triggers for a moment, and may have been killed in it.
   const doubts = changes
-    .filter(({ label, how }) => how !== 'removed' || !label.startsWith('trigger '))
+    .filter(({ label, how }) => !label.startsWith(TRIGGER_ORDER) && (how !== 'removed' || !TRIGGER.test(label)))
     .map(describeChange);
   const names = differing.map(({ table }) => table.name);
   const listsMigrations = (name: string): boolean =>
     MIGRATIONS.test(name) || name.split('.').at(-1)?.replaceAll('"', '') === migrationsTable;
   if (doubts.length > 0 || names.some(listsMigrations)) {
+    const cause = left.restoreHasBegun ? 'the half-done restore, or later work' : 'later work';
     throw unfinished(
       `Since its baseline: ${listed([...doubts, ...names.map((name) => `the rows of ${name} changed`)])}. ` +
-        `That may be later work, such as a migration, so nothing was changed. Run once with ` +
+        `That may be ${cause}, such as a migration, so nothing was changed. Run once with ` +
         `{ ifUnfinished: 'restore' } to undo all of it, or with ${DISCARD}.`,
     );
   }
@@ -83,6 +89,16 @@ export async function recover(left: Baseline, recovery: Recovery): Promise<void>
 function isRebuilt(before: Schema, now: Schema): boolean {
   const ids = new Set(before.tables.map(({ id }) => id));
   return ids.size > 0 && now.tables.length > 0 && now.tables.every(({ id }) => !ids.has(id));
+}
+
+/** Whether the new tables may be of our own making. */
+function mayBeHalfRestored(left: UnfinishedBaseline, now: Baseline): boolean {
+  if (left.restoreHasBegun || left.schema.format !== 1) return left.restoreHasBegun === true;
+  // Format 1 does not say, but a restore makes tables, then fills them all at once, and then makes the rest.
+  const isEmpty = ({ copies }: Baseline): boolean => copies.every(({ rows }) => rows.length === 0);
+  return (
+    (isEmpty(now) && !isEmpty(left)) || schemaChanges(left.schema, now.schema).some(({ how }) => how === 'removed')
+  );
 }
 
 function saveRows(adapter: RestoreAdapter, copies: readonly TableCopy[]): string {

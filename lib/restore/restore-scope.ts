@@ -11,10 +11,16 @@ import { OPEN_TRANSACTION } from '../connection/differences';
 import { releaseIfIdle } from '../connection/leave-frame';
 import { type Identity, pinnedConnections } from '../connection/pinned-connection';
 import { reportOf } from '../connection/reports';
-import type { ScopeRestorer } from './scope-restorer';
+import type { Restorer } from '../scope/restorer';
 import type { ScopeNode } from '../scope/scope-node';
+import { refusePglite } from './failures';
 
 type PutBack = () => Promise<void>;
+
+/** What every scope's restorer is, beyond what the scope itself knows of it. */
+export interface BaselineTaker extends Restorer {
+  beginOn(client: KnexClient): Promise<PutBack>;
+}
 
 /** A real connection that the scope has used, and how it left it. */
 export interface UsedConnection {
@@ -49,18 +55,39 @@ export class RestoreScope {
 
   /** Named databases get their baseline at once, since another process may write before this one does. */
   async beginOnTargets(): Promise<void> {
-    for (const { client, pool } of this.#scope.targets.instances ?? [])
+    for (const { client, pool } of this.#scope.targets.instances ?? []) {
+      refusePglite(client);
       if (pool) await this.beginOn(client, await identify(client, pool));
+    }
   }
 
-  beginOn(client: KnexClient, { database }: Identity): Promise<unknown> {
-    const begun = this.#databases.get(database) ?? unobservedUntilDone(() => this.#takeBaseline(client, database));
+  beginOn(client: KnexClient, identity: Identity): Promise<unknown> {
+    const { database } = identity;
+    const begun = this.#databases.get(database) ?? unobservedUntilDone(() => this.#takeBaseline(client, identity));
     this.#databases.set(database, begun);
     return begun;
   }
 
-  async #takeBaseline(client: KnexClient, database: string): Promise<PutBack> {
+  /**
+   * A scope around this one may be taking its baseline, or be about to, for a query that its hook did not await.
+   * It must have the database first, so that this scope works within its lock.
+   */
+  async #waitForOuterBaselines(client: KnexClient, identity: Identity): Promise<void> {
+    for (const scope of this.#scope.lineage.slice(1).reverse()) {
+      if (!scope.restorer || scope.state !== 'open') continue;
+      const outer = RestoreScope.of(scope);
+      const isAboutToBegin = !scope.underWay.isEmpty && scope.targets.cover(client) !== false;
+      // Its failure is its own query's to report.
+      if (isAboutToBegin || outer.#databases.has(identity.database))
+        await outer.beginOn(client, identity).catch(() => {});
+    }
+  }
+
+  async #takeBaseline(client: KnexClient, identity: Identity): Promise<PutBack> {
     const { lineage, restorer } = this.#scope;
+    const { database } = identity;
+    refusePglite(client);
+    await this.#waitForOuterBaselines(client, identity);
     for (const pinned of [...pinnedConnections]) {
       if (
         pinned.identity.database !== database ||
@@ -74,7 +101,7 @@ export class RestoreScope {
         remedy: 'Write those rows inside withRestore(), or put useRestore() in the suite so that its hooks commit too.',
       });
     }
-    return (restorer as ScopeRestorer).beginOn(client);
+    return (restorer as BaselineTaker).beginOn(client);
   }
 
   async #end(): Promise<void> {

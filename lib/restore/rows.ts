@@ -1,21 +1,30 @@
 import { BIG_TABLE_ROWS, type RestoreAdapter, type Table, type TableChange } from './engines/common/adapter';
-import { unions } from './engines/common/sql';
+import { STATEMENT_LENGTH, unions, UNREADABLE } from './engines/common/sql';
 
-// Past these, naming the rows to remove costs more than writing the table again.
-const MOST_REMOVALS = 1000;
-const LONGEST_REMOVALS = 400_000;
+// Each statement that names rows to remove reads the whole table, so past this it costs less to write the table again.
+const LONGEST_REMOVALS = 10 * STATEMENT_LENGTH;
 
-/** Stands for a row that the server would not send. It equals no row of a baseline. */
-export const UNREADABLE = '?';
+export interface TableRows {
+  readonly table: Table;
+  readonly rows: readonly string[];
+  /** Those of them that their text does not give exactly. */
+  readonly inexactRows?: readonly string[];
+}
 
-/** Reads each table's rows as text. Where a table's rows are `expected`, it stops well past their number. */
+/** A table that has grown to this is written again, which spares reading all that a test has put in it. */
+export function mostRowsToRead(table: Table, baselineRows: readonly string[]): number {
+  return table.hasInexactText && baselineRows.length > 0 ? Infinity : 2 * baselineRows.length + BIG_TABLE_ROWS;
+}
+
+/** Reads each table's rows as text. */
 export async function readRows(
   adapter: RestoreAdapter,
   tables: readonly Table[],
-  expected?: (table: Table) => number,
+  limits?: ReadonlyMap<Table, number>,
 ): Promise<string[][]> {
   const selects = tables.map((table, index) => {
-    const limit = expected ? ` limit ${expected(table) + MOST_REMOVALS + 1}` : '';
+    const most = limits?.get(table) ?? Infinity;
+    const limit = most === Infinity ? '' : ` limit ${most}`;
     return adapter.unionTerm(`select ${index}, ${table.rowText} as line from ${table.source}${limit}`);
   });
   const rows = tables.map((): string[] => []);
@@ -51,28 +60,24 @@ export function sameRows(before: readonly string[], now: readonly string[]): boo
   return before.length === now.length && surplus(before, now).size === 0;
 }
 
-/** What turns the rows of `now` into those of `before`, if they differ. */
-export function changeBetween(
-  table: Table,
-  before: readonly string[],
-  now: readonly string[],
-): TableChange | undefined {
+/** What turns the rows of `now`, which are those of the table `current`, into the baseline's, if they differ. */
+export function changeBetween(baseline: TableRows, now: readonly string[], current: Table): TableChange | undefined {
+  const { table, rows: before, inexactRows } = baseline;
   const differing = surplus(before, now);
-  const remove = [...differing].filter(([, count]) => count > 0).map(([row]) => row);
-  const rewrite: TableChange = { table, remove: 'all', insert: before };
-  if (before.length < BIG_TABLE_ROWS) {
+  const rewrite: TableChange = { table, remove: 'all', insert: before, inexactRows };
+  const mayRewrite = !current.hasInexactText;
+  if (mayRewrite && !current.hasFixedOrder && before.length < BIG_TABLE_ROWS) {
     // Tests come to rely on the order of a query without ORDER BY, so a small table gets its order back too.
     const unchanged = now.filter((row) => !differing.has(row));
     if (unchanged.length !== before.length || unchanged.some((row, index) => row !== before[index])) return rewrite;
   }
   if (differing.size === 0) return undefined;
-  const length = remove.reduce((sum, row) => sum + row.length, 0);
-  const isCutShort = now.length > before.length + MOST_REMOVALS;
-  if (isCutShort || remove.length > MOST_REMOVALS || length > LONGEST_REMOVALS || differing.has(UNREADABLE))
-    return rewrite;
-  if (before.length === 0) return rewrite;
+  if (before.length === 0 || now.length >= mostRowsToRead(current, before)) return rewrite;
+
   // Equal rows cannot be told apart, so all copies of one that differs in number go, and the right number come back.
+  const remove = [...new Set(now.filter((row) => differing.has(row)))];
   const insert = before.filter((row) => differing.has(row));
-  const present = new Set(now.filter((row) => differing.has(row)));
-  return { table, remove: [...present], insert };
+  const length = remove.reduce((sum, row) => sum + row.length, 0);
+  if (mayRewrite && (length > LONGEST_REMOVALS || insert.length === before.length)) return rewrite;
+  return { table, remove, insert, inexactRows };
 }

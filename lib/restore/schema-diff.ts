@@ -1,4 +1,4 @@
-import type { Schema } from './engines/common/adapter';
+import type { Schema, SchemaObject } from './engines/common/adapter';
 
 export interface SchemaChange {
   label: string;
@@ -12,8 +12,20 @@ export function schemaChanges(before: Schema, now: Schema): SchemaChange[] {
     const current = now.objects[label];
     if (current?.definition !== definition) changes.push({ label, how: current ? 'changed' : 'removed' });
   }
-  for (const label of Object.keys(now.objects)) if (!before.objects[label]) changes.push({ label, how: 'added' });
+  for (const [label, object] of Object.entries(now.objects)) {
+    if (!before.objects[label] && !isUnknownTo(before, object)) changes.push({ label, how: 'added' });
+  }
   return changes;
+}
+
+/** An older journal lists no objects of this kind, so it cannot say whether the baseline had this one. */
+export function isUnknownTo(schema: Schema, { since = 1 }: SchemaObject): boolean {
+  return since > (schema.format ?? Infinity);
+}
+
+/** The label of each object that has an identity. */
+export function labelsById({ objects }: Schema): Map<string | undefined, string> {
+  return new Map(Object.entries(objects).flatMap(([label, { identity }]) => (identity ? [[identity.id, label]] : [])));
 }
 
 /** Whether every object is still there, untouched. Only then do checksums from before say anything. */

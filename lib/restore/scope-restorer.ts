@@ -1,13 +1,13 @@
 import type { KnexClient } from '../intercept/knex-internals';
 import { currentContext } from '../scope/context';
 import { identify } from '../scope/database-identity';
-import type { Restorer } from '../scope/restorer';
 import type { ScopeNode } from '../scope/scope-node';
 import { checkOutReal } from './real-checkout';
-import { RestoreScope } from './restore-scope';
+import { type BaselineTaker, RestoreScope } from './restore-scope';
 import { parentFor } from '../scope/ownership';
 import { type DatabaseRestorer, restorerOf } from './database-restorer';
-import { busy, cannotRestore } from './failures';
+import { cannotRestore } from './engines/common/errors';
+import { busy } from './failures';
 import type { BaselineOptions } from './options';
 
 interface Hold {
@@ -16,7 +16,7 @@ interface Hold {
 }
 
 /** Restores the databases of one scope. Where a scope around it restores one already, it works within that one's lock. */
-export class ScopeRestorer implements Restorer {
+export class ScopeRestorer implements BaselineTaker {
   readonly #options: BaselineOptions;
   /** Innermost first. */
   readonly #around: ScopeRestorer[];
@@ -54,7 +54,10 @@ export class ScopeRestorer implements Restorer {
     outer.hasInner = true;
     try {
       const restore = await outer.databaseRestorer.beginInside(this.#options);
-      return () => restore().finally(() => (outer.hasInner = false));
+      return () =>
+        restore().finally(() => {
+          outer.hasInner = false;
+        });
     } catch (error) {
       outer.hasInner = false;
       throw error;

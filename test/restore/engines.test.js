@@ -4,13 +4,7 @@ const { withRestore } = require('knex-sandbox');
 const { onServer, using } = require('../support/databases');
 const { rejection } = require('../support/rejection');
 const { warningsOf } = require('../support/warnings');
-const { addOwner, auditUsers, describeFresh, dump, run, seedShop, takeSavedRows } = require('./support');
-
-async function expectUndone(on, ...statements) {
-  const before = await dump(on);
-  await withRestore(on.db, () => run(on.db, ...statements));
-  expect(await dump(on)).to.eql(before);
-}
+const { addOwner, auditUsers, describeFresh, dump, expectUndone, run, seedShop, takeSavedRows } = require('./support');
 
 describeFresh(['pg'], 'withRestore on PostgreSQL', (on) => {
   it('covers several schemas, partitions, inheritance and free sequences', async () => {

@@ -29,7 +29,7 @@ const CHANGES = {
     await db.schema.alterTable('audit', (t) => t.unique('note'));
   },
   'a renamed table': (db) => db.schema.renameTable('posts', 'articles'),
-  'a renamed column': (db) => run(db, 'alter table posts rename column title to heading'),
+  'a renamed column': (db) => db.schema.alterTable('posts', (t) => t.renameColumn('title', 'heading')),
   'a changed type': (db) =>
     db.schema.alterTable('posts', (t) => t.string('title', 20).notNullable().defaultTo('x').alter()),
   'a dropped view': (db) => run(db, 'drop view rich'),

@@ -62,6 +62,25 @@ describeFresh(ONE_PER_ENGINE, 'withRestore as a scope', (on) => {
     expect(await withRestore(on.db, overlap)).to.have.members([undefined, 'KNEX_SANDBOX_RESTORE_BUSY']);
   });
 
+  for (const [when, ready] of Object.entries({
+    'is about to take': () => undefined,
+    'is still taking': () => new Promise(setImmediate),
+  })) {
+    it(`waits for the baseline that the scope around it ${when}`, async () => {
+      await using(on.config, async (cache) => {
+        const suite = await beginRestore();
+        try {
+          const warming = cache('users').then((rows) => rows);
+          await ready();
+          await withRestore(on.db, () => warming.then(() => on.db('posts').del()));
+          expect(await on.db('posts')).to.have.length(2);
+        } finally {
+          await suite.rollback();
+        }
+      });
+    });
+  }
+
   it('restores past a transaction that the test left open', async () => {
     const error = await rejection(
       withRestore(on.db, async () => {

@@ -2,6 +2,8 @@ const { fork } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
+const { expect } = require('chai');
+const { withRestore } = require('knex-sandbox');
 const knex = require('knex');
 const { ALL_DRIVERS, createDatabase, isAvailable, onServer, using } = require('../support/databases');
 
@@ -9,11 +11,13 @@ const ONE_PER_ENGINE = ['better-sqlite3', 'pg', 'mysql2'];
 let users = 0;
 
 /** Makes a user with no privilege beyond its own database, and points the config at it. */
-async function addOwner({ client, name, config }, privileges = 'all') {
+async function addOwner({ client, name, config, admin }, privileges = 'all') {
   const user = `sandbox_${process.pid}_${users++}`;
   config.connection = { ...config.connection, user, password: 'secret' };
   if (client === 'pg') {
     await onServer(client, `create role ${user} login password 'secret'; alter database ${name} owner to ${user}`);
+    // From PostgreSQL 15 on, the owner of a database owns this schema anyway.
+    await using(admin, (db) => db.raw(`alter schema public owner to ${user}`));
     return () => onServer(client, `drop role ${user}`);
   }
   // An anonymous account on localhost would take precedence over one for any host.
@@ -109,7 +113,7 @@ const SCHEMA = {
     'select table_name, index_name, column_name from information_schema.statistics where table_schema = database()',
     'select constraint_name from information_schema.table_constraints where table_schema = database()',
     `select trigger_name, action_order, action_statement, sql_mode, definer, collation_connection
-     from information_schema.triggers where trigger_schema = database()`,
+     from information_schema.triggers where event_object_schema = database()`,
     'select routine_name, routine_definition from information_schema.routines where routine_schema = database()',
   ],
 };
@@ -175,7 +179,22 @@ function takeSavedRows({ message }) {
   return text;
 }
 
+/** Checks that withRestore undoes these statements, and reports nothing. */
+async function expectUndone(on, ...statements) {
+  const before = await dump(on);
+  await withRestore(on.db, () => run(on.db, ...statements));
+  expect(await dump(on)).to.eql(before);
+}
+
+/** The server's major version, or 0 for MariaDB. */
+async function majorVersion({ db }) {
+  const { version } = await db.first(db.raw('version() as version'));
+  return version.includes('MariaDB') ? 0 : Number(/\d+/.exec(version)[0]);
+}
+
 module.exports = {
+  expectUndone,
+  majorVersion,
   ALL_DRIVERS,
   ONE_PER_ENGINE,
   addOwner,

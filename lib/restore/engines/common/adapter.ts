@@ -8,6 +8,10 @@ export interface Column {
   name: string;
   /** What the engine must know to turn this column's part of a row into a literal. */
   encoding?: string;
+  /** Set on the columns of the primary key, where `hasInexactText` needs them. */
+  isKey?: boolean;
+  /** Its text leaves out part of what some values are. */
+  hasInexactText?: boolean;
 }
 
 export interface Table {
@@ -25,6 +29,10 @@ export interface Table {
   rowText: string;
   /** SQL for roughly a row's size in bytes. */
   rowSize: string;
+  /** A query without ORDER BY gives its rows in an order that does not depend on when they were written. */
+  hasFixedOrder?: boolean;
+  /** One of its columns has, so a row that is written again may not be what it was. */
+  hasInexactText?: boolean;
 }
 
 /** One part of a schema. A change that its statements cannot undo is reported. */
@@ -34,13 +42,29 @@ export interface SchemaObject {
   create?: string[];
   /** Puts this definition in place of another, without a drop. */
   alter?: string[];
+  /** Its `alter` drops it and makes it again. */
+  isRemadeByAlter?: boolean;
   /** Made only once the rows are back, because other rows could break it or it could change them. */
   afterRows?: boolean;
-  /** Survives a rename. The `statement` of the renamed object, followed by the `name` of the original, undoes one. */
-  identity?: { id: string; statement: string; name: string };
+  /**
+   * Survives a rename or a move. The `statement` of the renamed object, followed by the `name` of the original, undoes
+   * a rename. Its `move`, followed by the original's schema, undoes a move.
+   */
+  identity?: { id: string; statement: string; name: string; move?: string };
+  /** Where the engine's catalog has it, if dropping another object could take it along. */
+  address?: string;
+  /** Dropping it loses rows or values. */
+  holdsData?: boolean;
+  /** The first journal format that lists objects of its kind, if that is not 1. */
+  since?: number;
 }
 
+/** The format of the journals that we write. Objects' labels and definitions must stay as every earlier one has them. */
+export const JOURNAL_FORMAT = 2;
+
 export interface Schema {
+  /** Set on a schema that was read from a journal. */
+  format?: number;
   /** By kind and name, as in `index users_email`, in an order in which they can be made. */
   objects: Record<string, SchemaObject>;
   tables: Table[];
@@ -51,6 +75,17 @@ export interface TableChange {
   /** Every copy of these rows goes. */
   remove: readonly string[] | 'all';
   insert: readonly string[];
+  /** The baseline's rows that their text does not give exactly. */
+  inexactRows?: readonly string[];
+}
+
+export interface WriteResult {
+  /** What could not be put back, in words. */
+  leftovers?: string[];
+  /** Tables in which a value went back as something else. */
+  inexactTables?: Table[];
+  /** It ran schema statements that may have left the schema different, or made an event trigger write rows. */
+  mayHaveSideEffects?: boolean;
 }
 
 export interface Survey {
@@ -65,6 +100,8 @@ export interface Journal {
   /** What a run that did not finish left: its manifest, or only word of where that is. */
   pending(): Promise<{ manifest: string } | { elsewhere: string } | undefined>;
   begin(manifest: string): Promise<void>;
+  /** Puts a longer manifest in place of the pending one. A kill leaves one or the other. */
+  extend(manifest: string): Promise<void>;
   end(): Promise<void>;
   /** Parts hold the rows of big tables. They stay from test to test. */
   parts(): Promise<string[]>;
@@ -84,6 +121,8 @@ export interface RestoreAdapter {
   readonly journal: Journal | undefined;
   /** Whether it keeps a connection open between tests. */
   readonly holdsConnection: boolean;
+  /** Whether a table that a restore makes again gets another `id`. */
+  readonly renewsTableIds: boolean;
   /** Runs work that reads or writes the database. No connection of the application is held outside it. */
   visit<T>(work: () => Promise<T>): Promise<T>;
   /** The databases that a restore would rewrite. One that lives in memory has no name, and is left out. */
@@ -102,11 +141,13 @@ export interface RestoreAdapter {
   select(sql: string, tables: readonly Table[]): Promise<string[][]>;
   /** Makes a select, which may have a limit, fit to be one term of a union. */
   unionTerm(select: string): string;
+  /** Which of these rows, the table's present ones, their text does not give exactly. */
+  inexactRows?(table: Table, rows: readonly string[]): Promise<string[]>;
   inserts(table: Table, rows: readonly string[]): string[];
   /** Changes rows in one transaction, with no trigger or cascade, and moves counters from `now` to `wanted`. */
-  write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void>;
-  /** Runs a schema object's statements. */
-  define(statements: readonly string[]): Promise<void>;
+  write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<WriteResult>;
+  /** Runs a schema object's statements. It fails, and does nothing, if one of `spare` (labels by address) would go. */
+  define(statements: readonly string[], spare?: Readonly<Record<string, string>>): Promise<void>;
   isLockTimeout(error: unknown): boolean;
   isConnected(): Promise<boolean>;
   /** For when the pool has been destroyed. Says whether the database has gone too, and if so removes the journal. */

@@ -21,6 +21,10 @@ export class FolderJournal implements Journal {
     return Promise.resolve(this.write(MANIFEST, manifest));
   }
 
+  extend(manifest: string): Promise<void> {
+    return this.begin(manifest);
+  }
+
   end(): Promise<void> {
     return Promise.resolve(this.remove(MANIFEST));
   }

@@ -51,9 +51,19 @@ export function insertStatements(table: Table, rows: readonly string[][], clause
   );
 }
 
-export function deleteStatements({ table, remove }: TableChange, quote: (row: string) => string): string[] {
+/** Stands for a row that the server would not send. It equals no row of a baseline. */
+export const UNREADABLE = '?';
+
+/** `among` turns a list of literals into what goes inside `in (...)`. */
+export function deleteStatements(
+  { table, remove }: TableChange,
+  quote: (row: string) => string,
+  among = (list: string): string => list,
+): string[] {
   if (remove === 'all') return [`delete from ${table.source}`];
-  return lists(remove.map(quote)).map((list) => `delete from ${table.source} where ${table.rowText} in (${list})`);
+  const conditions = lists(remove.map(quote)).map((list) => `in (${among(list)})`);
+  if (remove.includes(UNREADABLE)) conditions.push('is null');
+  return conditions.map((condition) => `delete from ${table.source} where ${table.rowText} ${condition}`);
 }
 
 export function removesRows({ remove }: TableChange): boolean {

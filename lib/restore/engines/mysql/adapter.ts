@@ -11,12 +11,13 @@ import {
   type Survey,
   type Table,
   type TableChange,
+  type WriteResult,
 } from '../common/adapter';
 import { deleteStatements, digest, movedCounters, removesRows, STATEMENT_LENGTH } from '../common/sql';
-import { ParallelDdl } from './parallel-ddl';
 import { FlaggedJournal } from './journal';
 import { errnoOf, literal, type MysqlConnection, MysqlExecutor } from './executor';
 import { MysqlChecksums } from './checksums';
+import { findInexactRows, type RowWrite, sparingJson } from './json';
 import { inserts } from './rows';
 import { type MysqlIntrospection, DEFINER, readCatalog, type Trigger } from './schema';
 
@@ -24,11 +25,12 @@ import { type MysqlIntrospection, DEFINER, readCatalog, type Trigger } from './s
 const SETTINGS = `set names utf8mb4, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00',
   foreign_key_checks = 0, autocommit = 1, sql_safe_updates = 0, sql_select_limit = 18446744073709551615,
   sql_quote_show_create = 1, lock_wait_timeout = ${LOCK_WAIT_SECONDS}, innodb_lock_wait_timeout = ${LOCK_WAIT_SECONDS}
-  /*!80003 , information_schema_stats_expiry = 0 */`;
+  /*!80003 , information_schema_stats_expiry = 0 */ /*M!100201 , check_constraint_checks = 0 */`;
 const SERVER = `select database(), version(), concat_ws(' ', @@hostname, @@port, @@datadir),
   @@log_bin and not @@log_bin_trust_function_creators`;
 const SCHEMA_STATEMENTS = `show global status
   where left(variable_name, 8) in ('Com_crea', 'Com_alte', 'Com_drop', 'Com_rena', 'Com_trun') and value <> '0'`;
+const DUPLICATE_KEY = 1062;
 const NO_SUCH_DATABASE = 1049;
 const LOCK_WAIT_TIMEOUT = 1205;
 const NEEDS_PRIVILEGE = 1227;
@@ -44,6 +46,7 @@ interface MysqlFacts {
 class MysqlAdapter implements RestoreAdapter {
   readonly journal: FlaggedJournal;
   readonly holdsConnection = true;
+  readonly renewsTableIds = false;
   readonly inserts = inserts;
   readonly #source: ConnectionSource<MysqlConnection>;
   readonly #held: HeldConnection<MysqlConnection>;
@@ -51,7 +54,6 @@ class MysqlAdapter implements RestoreAdapter {
   readonly #server: MysqlFacts;
   readonly #lock: string;
   readonly #checksums: MysqlChecksums;
-  readonly #parallelDdl: ParallelDdl;
   #catalog: MysqlIntrospection = { schema: { objects: {}, tables: [] }, triggers: [], sequences: [] };
   #stamp: number | undefined;
   #truncates: string | undefined;
@@ -63,7 +65,6 @@ class MysqlAdapter implements RestoreAdapter {
     this.#server = server;
     this.#lock = literal(`knex-sandbox restore ${digest(server.database)}`);
     this.#checksums = new MysqlChecksums(this.#executor);
-    this.#parallelDdl = new ParallelDdl(this.#executor, source);
     this.journal = new FlaggedJournal(this.#executor, server.key);
   }
 
@@ -135,20 +136,24 @@ class MysqlAdapter implements RestoreAdapter {
     return `(${select})`;
   }
 
-  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
-    // No setting turns triggers off.
-    const dropped: Trigger[] = [];
+  inexactRows(table: Table, rows: readonly string[]): Promise<string[]> {
+    return findInexactRows(this.#executor, table, rows);
+  }
+
+  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<WriteResult> {
+    let writes = changes.map((change) => sparingJson(change, true));
     try {
-      for (const trigger of this.#catalog.triggers.filter((each) => wouldFire(each, changes))) {
-        await this.#executor.query(trigger.drop ?? '');
-        dropped.push(trigger);
-      }
-      if (changes.length > 0) await this.#writeRows(changes);
-    } finally {
-      await this.#remake(dropped);
+      await this.#writeWithoutTriggers(writes);
+    } catch (error) {
+      // Updates cannot swap two rows' unique values, as deletes and inserts can.
+      if (errnoOf(error) !== DUPLICATE_KEY || writes.every(({ updates }) => updates.length === 0)) throw error;
+      writes = changes.map((change) => sparingJson(change, false));
+      await this.#writeWithoutTriggers(writes);
     }
     const moved = movedCounters(wanted, now).filter(([, next]) => next !== '');
-    await this.#parallelDdl.run(moved.map(([name, next]) => this.#setCounter(name, next)));
+    // One at a time: side by side, on tables whose foreign keys form a cycle, they can hang MariaDB for good.
+    for (const [name, next] of moved) await this.#executor.query(this.#setCounter(name, next));
+    return { inexactTables: writes.filter(({ isExact }) => !isExact).map(({ table }) => table) };
   }
 
   async define(statements: readonly string[]): Promise<void> {
@@ -177,12 +182,27 @@ class MysqlAdapter implements RestoreAdapter {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#parallelDdl.close(), this.#held.release()]);
+    await this.#held.release();
   }
 
-  async #writeRows(changes: readonly TableChange[]): Promise<void> {
+  /** No setting turns triggers off. */
+  async #writeWithoutTriggers(writes: readonly RowWrite[]): Promise<void> {
+    const dropped: Trigger[] = [];
+    try {
+      for (const trigger of this.#catalog.triggers.filter((each) => wouldFire(each, writes))) {
+        await this.#executor.query(trigger.drop ?? '');
+        dropped.push(trigger);
+      }
+      if (writes.length > 0) await this.#writeRows(writes);
+    } finally {
+      await this.#remake(dropped);
+    }
+  }
+
+  async #writeRows(changes: readonly RowWrite[]): Promise<void> {
     const statements = changes.flatMap((change) => [
       ...deleteStatements(change, literal),
+      ...change.updates,
       ...inserts(change.table, change.insert),
     ]);
     const steps = ['start transaction', ...statements, 'commit'];
@@ -237,9 +257,10 @@ class MysqlAdapter implements RestoreAdapter {
   }
 }
 
-function wouldFire({ table, event }: Trigger, changes: readonly TableChange[]): boolean {
+function wouldFire({ table, event }: Trigger, changes: readonly RowWrite[]): boolean {
   const change = changes.find((each) => each.table.name === table);
   if (!change) return false;
+  if (event.includes('UPDATE') && change.updates.length > 0) return true;
   return (event.includes('DELETE') && removesRows(change)) || (event.includes('INSERT') && change.insert.length > 0);
 }
 

@@ -61,6 +61,10 @@ export class FlaggedJournal implements Journal {
     if (!this.#mayFlag) this.#files.write(UNFLAGGED, '');
   }
 
+  extend(manifest: string): Promise<void> {
+    return this.#files.extend(manifest);
+  }
+
   async end(): Promise<void> {
     await this.#flag(`drop procedure if exists ${FLAG_ROUTINE}`);
     await this.#files.end();

@@ -10,13 +10,19 @@ import {
   type Survey,
   type Table,
   type TableChange,
+  type WriteResult,
 } from '../common/adapter';
-import { deleteStatements, movedCounters, readEach } from '../common/sql';
-import { STAMP } from './catalog';
+import { readEach } from '../common/sql';
+import { stampQuery } from './catalog';
+import { counterQuery, Counters, LOCK_TIMEOUT, ROW_VERSIONS } from './counters';
+import { addressAtRisk, faithfully, sparing } from './define';
 import { LargeObjectJournal } from './journal';
-import { literal, type PgConnection, PgExecutor } from './executor';
-import { inserts, suspendRowSecurity, suspendTriggers } from './rows';
+import { type PgConnection, PgExecutor } from './executor';
+import { checkPooler } from './pooler';
+import { inserts } from './rows';
 import { type PostgresIntrospection, readCatalog, type Relation } from './schema';
+import { suspendRowSecurity } from './suspensions';
+import { AS_REPLICA, writeRows } from './write-rows';
 import { WriteWatch } from './watch';
 
 // The first group makes every value's text exact. A commit need not wait for the disk: the test's next one flushes it.
@@ -25,18 +31,15 @@ const SETTINGS = `set datestyle = iso; set intervalstyle = postgres; set timezon
   set row_security = off; set synchronous_commit = off; set check_function_bodies = off; set jit = off;
   set default_transaction_isolation = 'read committed'; set default_transaction_read_only = off;
   set statement_timeout = 0; set lock_timeout = '${LOCK_WAIT_SECONDS}s'; set client_min_messages = error;
-  select current_database(), current_setting('server_version_num')::int >= 150000 and current_setting('track_counts')::bool`;
-const AS_REPLICA = 'set local session_replication_role = replica';
+  select current_database(), current_setting('server_version_num'), current_setting('track_counts')::bool`;
 const AS_USUAL = 'set local session_replication_role = default';
 const NO_SUCH_DATABASE = '3D000';
-const LOCK_TIMEOUT = '55P03';
 // "knex" and "sand" in ASCII.
 const LOCK = '1802397048, 1935765092';
-// A written row has the id of a new transaction.
-const ROW_VERSIONS = `concat(count(*), ' ', sum(hashtext(xmin::text)))`;
 
 interface PostgresFacts {
   database: string;
+  version: number;
   mayBeReplica: boolean;
   watch?: WriteWatch;
 }
@@ -44,13 +47,20 @@ interface PostgresFacts {
 class PostgresAdapter implements RestoreAdapter {
   readonly journal: Journal;
   readonly holdsConnection = true;
+  readonly renewsTableIds = true;
   readonly inserts = inserts;
   readonly #source: ConnectionSource<PgConnection>;
   readonly #held: HeldConnection<PgConnection>;
   readonly #executor: PgExecutor;
   readonly #server: PostgresFacts;
+  readonly #stampQuery: string;
+  readonly #counters: Counters;
   readonly #checksums = new Map<string, string>();
-  #catalog: PostgresIntrospection = { schema: { objects: {}, tables: [] }, relations: new Map() };
+  #catalog: PostgresIntrospection = {
+    schema: { objects: {}, tables: [] },
+    relations: new Map(),
+    hasEventTriggers: false,
+  };
   #stamp: string | undefined;
 
   constructor(source: ConnectionSource<PgConnection>, held: HeldConnection<PgConnection>, server: PostgresFacts) {
@@ -58,6 +68,8 @@ class PostgresAdapter implements RestoreAdapter {
     this.#held = held;
     this.#executor = new PgExecutor(held.connection);
     this.#server = server;
+    this.#stampQuery = stampQuery(server.version);
+    this.#counters = new Counters(this.#executor);
     this.journal = new LargeObjectJournal(this.#executor);
   }
 
@@ -79,20 +91,13 @@ class PostgresAdapter implements RestoreAdapter {
 
   async schema(): Promise<Schema> {
     const stamp = await this.#readStamp();
-    if (stamp !== this.#stamp) this.#catalog = await readCatalog(this.#executor);
+    if (stamp !== this.#stamp) this.#catalog = await readCatalog(this.#executor, this.#server.version);
     this.#stamp = stamp;
     return this.#catalog.schema;
   }
 
   obstacle(): Promise<string | undefined> {
-    const isObstacle = ({ kind, owned, writable, restorable, fires, filtered }: Relation): boolean =>
-      kind !== 'm' && writable && !owned && (!restorable || filtered || (fires && !this.#server.mayBeReplica));
-    const names = [...this.#catalog.relations.values()].filter(isObstacle).map(({ name }) => name);
-    if (names.length === 0) return Promise.resolve(undefined);
-    return Promise.resolve(
-      `this user may write to ${names.join(', ')}, but only an owner can rewrite them past triggers, ` +
-        `foreign keys, policies and grants. Connect as the role that ran the migrations, or as a member of it.`,
-    );
+    return Promise.resolve(obstacleIn([...this.#catalog.relations.values()], this.#server.mayBeReplica));
   }
 
   async survey(): Promise<Survey> {
@@ -111,7 +116,7 @@ class PostgresAdapter implements RestoreAdapter {
     for (const { name } of tables) this.#checksums.set(name, readings.get(name) ?? '');
     return {
       checksums: new Map(this.#checksums),
-      counters: new Map(counted.map(({ name }) => [name, readings.get(name) ?? ''])),
+      counters: await this.#counters.read(counted, readings),
     };
   }
 
@@ -135,15 +140,35 @@ class PostgresAdapter implements RestoreAdapter {
     return `(${select})`;
   }
 
-  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
-    if (changes.length > 0) await this.#writeRows(changes);
-    const statements = movedCounters(wanted, now).map(([name, value]) => this.#setCounter(name, value));
-    if (statements.length > 0) await this.#executor.query(statements.join(';'));
+  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<WriteResult> {
+    const catalog = this.#catalog;
+    const writing = {
+      executor: this.#executor,
+      catalog,
+      mayBeReplica: this.#server.mayBeReplica,
+      stampQuery: this.#stampQuery,
+    };
+    const rows = changes.length > 0 ? await writeRows(writing, changes) : undefined;
+    // The catalog was written, but says what it said.
+    if (rows?.stamp && !rows.mayHaveChangedSchema) this.#stamp = rows.stamp;
+    const { leftovers, ranSchemaStatements } = await this.#counters.write(catalog.relations, wanted, now);
+    const mayHaveFired = catalog.hasEventTriggers && (ranSchemaStatements || rows?.stamp !== undefined);
+    if (mayHaveFired) this.#checksums.clear();
+    return { leftovers, mayHaveSideEffects: mayHaveFired || rows?.mayHaveChangedSchema };
   }
 
-  async define(statements: readonly string[]): Promise<void> {
-    // An extension may need its event triggers to see what is dropped.
-    await this.#executor.query([...(this.#server.mayBeReplica ? [AS_USUAL] : []), ...statements].join(';'));
+  async define(statements: readonly string[], spare: Readonly<Record<string, string>> = {}): Promise<void> {
+    // The server's statistics do not yet show what an event trigger writes on this connection.
+    if (this.#catalog.hasEventTriggers) this.#checksums.clear();
+    const addresses = Object.keys(spare);
+    const work = addresses.length > 0 ? [sparing(addresses, statements)] : statements.map(faithfully);
+    try {
+      // An extension may need its event triggers to see what is dropped.
+      await this.#executor.query([...(this.#server.mayBeReplica ? [AS_USUAL] : []), ...work].join(';'));
+    } catch (error) {
+      const address = addressAtRisk(error);
+      throw address ? new Error(`dropping it would drop ${spare[address]}`, { cause: error }) : error;
+    }
   }
 
   isLockTimeout(error: unknown): boolean {
@@ -170,78 +195,54 @@ class PostgresAdapter implements RestoreAdapter {
   }
 
   async #readStamp(): Promise<string | undefined> {
-    return (await this.#executor.prepared(STAMP))[0]?.[0];
+    return (await this.#executor.prepared(this.#stampQuery))[0]?.[0];
   }
 
   #relationsOf(tables: readonly Table[]): Relation[] {
     return tables.flatMap(({ name }) => this.#catalog.relations.get(name) ?? []);
   }
+}
 
-  async #writeRows(wanted: readonly TableChange[]): Promise<void> {
-    const { mayBeReplica } = this.#server;
-    // A table that had to be made anew has another oid than in the baseline.
-    const changes = wanted.map((change) => ({
-      ...change,
-      table: { ...change.table, id: this.#catalog.relations.get(change.table.name)?.oid },
-    }));
-    const relations = this.#relationsOf(changes.map(({ table }) => table));
-    const suspensions = [];
-    if (relations.some(({ fires }) => fires)) {
-      const triggers = await suspendTriggers(this.#executor, changes, mayBeReplica);
-      // Adding a foreign key reads the tables on both sides.
-      suspensions.push(
-        suspendRowSecurity([...this.#catalog.relations.values()].filter(({ owned }) => owned)),
-        triggers,
-      );
-    } else {
-      suspensions.push(suspendRowSecurity(relations));
-    }
-    const before = suspensions.flatMap((suspension) => suspension.before);
-    const after = suspensions.toReversed().flatMap((suspension) => suspension.after);
-    const statements = [
-      ...(mayBeReplica ? [AS_REPLICA] : []),
-      ...before,
-      ...changes.flatMap((change) => deleteStatements(change, literal)),
-      ...changes.flatMap(({ table, insert }) => inserts(table, insert)),
-      // A table with checks still pending cannot be altered.
-      ...(after.length > 0 ? ['set constraints all immediate', ...after, STAMP] : []),
-    ];
-    const rows = await this.#executor.query(statements.join(';'));
-    // The catalog was written, but says what it said.
-    if (after.length > 0) this.#stamp = rows[0]?.[0];
+function obstacleIn(relations: readonly Relation[], mayBeReplica: boolean): string | undefined {
+  const namesOf = (test: (relation: Relation) => boolean): string =>
+    relations
+      .filter((relation) => relation.kind !== 'm' && relation.writable && test(relation))
+      .map(({ name }) => name)
+      .join(', ');
+  const needOwner = namesOf(
+    ({ owned, restorable, filtered, fires, hasInvalidCheck, refusesDeletes }) =>
+      !owned && (!restorable || filtered || hasInvalidCheck || refusesDeletes || (fires && !mayBeReplica)),
+  );
+  if (needOwner) {
+    return (
+      `this user may write to ${needOwner}, but only an owner can rewrite them past triggers, constraints, ` +
+      `policies, publications and grants. Connect as the role that ran the migrations, or as a member of it.`
+    );
   }
-
-  #setCounter(name: string, value: string): string {
-    const { kind, cached } = this.#catalog.relations.get(name) ?? {};
-    if (kind === 'm') return `refresh materialized view ${name} with ${value === '' ? 'no data' : 'data'}`;
-    // Only a restart makes other sessions forget the values that they took ahead.
-    return `${cached ? `alter sequence ${name} restart;` : ''} select setval(${literal(name)}, ${value})`;
-  }
+  const needKey = namesOf(({ refusesDeletes, publishesColumnList }) => refusesDeletes && publishesColumnList);
+  if (!needKey) return undefined;
+  return `no row can be deleted from ${needKey}, which a publication has with a column list and no key. Add a primary key.`;
 }
 
 function checksumQuery({ name, source }: Table): [string, string] {
   return [name, `${ROW_VERSIONS} from ${source}`];
 }
 
-function counterQuery({ name, kind, populated }: Relation): [string, string] {
-  if (kind === 'S') return [name, `last_value || ', ' || is_called from ${name}`];
-  return [name, populated ? `${ROW_VERSIONS} from ${name}` : `''`];
-}
-
 export async function openPostgresAdapter(source: ConnectionSource<PgConnection>): Promise<RestoreAdapter> {
   const held = await source.open();
   try {
     const executor = new PgExecutor(held.connection);
-    const [database = '', countsWrites] = (await executor.query(SETTINGS))[0] ?? [];
+    const isPooled = await checkPooler(source, held.connection);
+    const [database = '', versionText, countsWrites] = (await executor.query(SETTINGS))[0] ?? [];
+    const version = Number(versionText);
     const mayBeReplica = await executor.query(`${AS_REPLICA}; select`).then(
       () => true,
       () => false,
     );
     // Each change of role throws away the session's plans, so it keeps the role, unless a pooler could hand it on.
-    if (mayBeReplica && (await executor.value('select pg_backend_pid()')) === String(held.connection.processID))
-      await executor.query('set session_replication_role = replica');
-    const watch = countsWrites === 't' ? new WriteWatch(executor, source) : undefined;
-    return new PostgresAdapter(source, held, { database, mayBeReplica, watch });
+    if (mayBeReplica && !isPooled) await executor.query('set session_replication_role = replica');
+    const watch = countsWrites === 't' && version >= 150000 ? new WriteWatch(executor, source) : undefined;
+    return new PostgresAdapter(source, held, { database, version, mayBeReplica, watch });
   } catch (error) {
     await held.release();
     throw error;

@@ -1,8 +1,8 @@
 // The catalog queries. They are read with an empty search path, so that every name in them has its schema.
-import { KINDS, notFromExtension } from './kinds';
+import { detailKinds, LARGE_OBJECTS, otherCatalogs, THIS_DATABASE } from './detail-kinds';
+import { type Kind, KINDS, notFromExtension } from './kinds';
 
 const STAMPED = {
-  pg_namespace: 'oid',
   pg_extension: 'oid',
   pg_class: 'oid',
   pg_attrdef: 'oid',
@@ -19,13 +19,29 @@ const STAMPED = {
   pg_enum: 'oid',
   pg_collation: 'oid',
   pg_statistic_ext: 'oid',
+  pg_foreign_table: 'ftrelid',
+  pg_ts_config_map: 'mapcfg',
+  pg_seclabel: 'objoid',
 };
 
 /** Changes with any schema change: each writes a catalog row, and objects made after initdb start at oid 16384. */
-export const STAMP = `select concat_ws(',', ${Object.entries(STAMPED)
-  .map(([catalog, key]) => `(select sum(hashtext(xmin::text)) from ${catalog} where ${key} >= 16384)`)
-  .join(', ')}, (select sum(hashtext(xmin::text)) from pg_description
-    where objoid >= 16384 and classoid <> 'pg_largeobject'::regclass))`;
+export function stampQuery(version: number): string {
+  const sources = [
+    ...Object.entries(STAMPED).map(([catalog, key]) => `${catalog} where ${key} >= 16384`),
+    ...otherCatalogs(version).map((catalog) => `${catalog} where oid >= 16384`),
+    'pg_namespace',
+    `pg_database where oid = ${THIS_DATABASE}`,
+    `pg_db_role_setting where setdatabase = ${THIS_DATABASE}`,
+    `pg_shdescription where objoid = ${THIS_DATABASE}`,
+    `pg_description where (objoid >= 16384 or objoid = 2200) and classoid <> 'pg_largeobject'::regclass`,
+  ];
+  const sums = [
+    ...new Set(sources.map((source) => `sum(hashtext(xmin::text)) from ${source}`)),
+    'sum(hashtext(mapping::text)) from pg_user_mappings mapping',
+    `sum(hashtext(found::text)) from (${LARGE_OBJECTS}) found`,
+  ];
+  return `select concat_ws(',', ${sums.map((sum) => `(select ${sum})`).join(', ')})`;
+}
 
 const WITH = `with space as (
     select oid, nspname from pg_namespace
@@ -44,16 +60,25 @@ const WITH = `with space as (
     left join pg_attrdef on adrelid = attrelid and adnum = attnum where relkind in ('r', 'p', 'f', 'c')
   )`;
 
-/** Rows of label, definition, create, drop, alter, afterRows, and the three parts of an identity. */
-export function objectsQuery(): string {
-  const selects = KINDS.map((kind, rank) => {
-    const { label, definition, create, drop, alter, afterRows = false, identity = [] } = kind;
-    const fields = [label, definition ?? create, create, drop, alter, afterRows, ...[0, 1, 2].map((n) => identity[n])];
-    const texts = fields.map((field) => `(${field ?? null})::text collate "C"`);
-    return `select ${texts.join(', ')}, ${rank}, (${kind.order ?? 0})::bigint from ${kind.from}`;
-  });
-  return `${WITH} ${selects.join(' union all ')} order by 10, 11, 1`;
+function selectOf(kind: Kind, rank: number): string {
+  const { label, definition, create, drop, alter, afterRows = false, address, holdsData, since, identity = [] } = kind;
+  const parts = [0, 1, 2, 3].map((place) => identity[place]);
+  const fields = [label, definition ?? create, create, drop, alter, afterRows, address, holdsData, since, ...parts];
+  const texts = fields.map((field) => `(${field ?? null})::text collate "C"`);
+  return `select ${texts.join(', ')}, ${rank} as rank, (${kind.order ?? 0})::bigint as place from ${kind.from}`;
 }
+
+/** Rows of label, definition, create, drop, alter, afterRows, address, holdsData, since, and an identity's parts. */
+export function objectsQuery(version: number): string {
+  const selects = [...KINDS, ...detailKinds(version)].map(selectOf);
+  return `${WITH} ${selects.join(' union all ')} order by rank, place, 1`;
+}
+
+const IS_KEYLESS = `relreplident <> 'f' and not exists (select from pg_index where indrelid = rel.oid
+  and case relreplident when 'd' then indisprimary else indisreplident end)`;
+const PUBLISHED = `select from pg_publication_tables t join pg_publication p using (pubname)
+  where pubdelete and format('%I.%I', schemaname, tablename)
+    in (select rel.name union select relid::text from pg_partition_ancestors(rel.oid))`;
 
 /** Rows of name, oid, kind, facts (as JSON) for the relations that hold state and that this user may read. */
 export const RELATIONS = `${WITH} select name, oid, relkind, json_build_object(
@@ -67,6 +92,14 @@ export const RELATIONS = `${WITH} select name, oid, relkind, json_build_object(
       else has_table_privilege(oid, 'insert') and has_table_privilege(oid, 'delete') end,
     'fires', exists (select from pg_trigger where tgrelid = rel.oid) or relhasrules,
     'filtered', row_security_active(oid),
+    'hasInvalidCheck', exists (select from pg_constraint where conrelid = rel.oid and contype in ('c', 'n')
+      and not convalidated),
+    'refusesDeletes', relkind = 'r' and exists (select from pg_publication) and ${IS_KEYLESS} and exists (${PUBLISHED}),
+    'publishesColumnList', exists (select from pg_publication_rel p where prrelid = rel.oid
+      and to_jsonb(p) ->> 'prattrs' is not null),
+    'replicaIdentity', case relreplident when 'd' then 'default' when 'f' then 'full' else coalesce((select
+      format('using index %I', relname) from pg_index join pg_class i on i.oid = indexrelid
+      where indrelid = rel.oid and indisreplident), 'nothing') end,
     'populated', relispopulated,
     'cached', exists (select from pg_sequence where seqrelid = rel.oid and seqcache > 1))
   from rel where relkind in ('r', 'S', 'm') and has_schema_privilege(relnamespace, 'usage')

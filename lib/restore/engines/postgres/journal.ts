@@ -3,6 +3,8 @@ import { literal, type PgExecutor } from './executor';
 
 const TAG = 'knex-sandbox:';
 const MANIFEST = 'baseline';
+/** SQL that says whether the large object `oid` is no part of a journal. */
+export const IS_NOT_JOURNAL = `coalesce(obj_description(oid, 'pg_largeobject'), '') not like '${TAG}%'`;
 const OURS = `pg_description where classoid = 'pg_largeobject'::regclass and objoid >= 16384`;
 
 /**
@@ -23,6 +25,11 @@ export class LargeObjectJournal implements Journal {
 
   begin(manifest: string): Promise<void> {
     return this.writePart(MANIFEST, manifest);
+  }
+
+  async extend(manifest: string): Promise<void> {
+    const sql = `select lo_put(objoid, 0, $2) from ${OURS} and description = $1`;
+    await this.#executor.query(sql, [TAG + MANIFEST, Buffer.from(manifest)]);
   }
 
   end(): Promise<void> {
@@ -46,8 +53,15 @@ export class LargeObjectJournal implements Journal {
   }
 
   async writePart(name: string, text: string): Promise<void> {
-    const id = await this.#executor.value(`select lo_from_bytea(0, $1)`, [Buffer.from(text)]);
-    await this.#executor.query(`comment on large object ${id} is ${literal(TAG + name)}`);
+    // Without its comment it would pass for a large object of the application's.
+    await this.#executor.query('begin');
+    try {
+      const id = await this.#executor.value(`select lo_from_bytea(0, $1)`, [Buffer.from(text)]);
+      await this.#executor.query(`comment on large object ${id} is ${literal(TAG + name)}; commit`);
+    } catch (error) {
+      await this.#executor.query('rollback');
+      throw error;
+    }
   }
 
   async removePart(name: string): Promise<void> {

@@ -16,6 +16,12 @@ export interface Relation {
   fires: boolean;
   /** Row level security hides rows from this user. */
   filtered: boolean;
+  hasInvalidCheck: boolean;
+  /** It publishes deletes, and has no key by which to name the rows. */
+  refusesDeletes: boolean;
+  publishesColumnList: boolean;
+  /** As ALTER TABLE takes it. */
+  replicaIdentity: string;
   populated: boolean;
   /** A sequence whose values sessions take several at a time. */
   cached: boolean;
@@ -24,6 +30,7 @@ export interface Relation {
 export interface PostgresIntrospection {
   schema: Schema;
   relations: Map<string, Relation>;
+  hasEventTriggers: boolean;
 }
 
 export const NO_SEARCH_PATH = `set local search_path = ''`;
@@ -44,24 +51,40 @@ function toTable({ name, oid, columns }: Relation): Table {
 }
 
 function toObject(row: (string | null)[]): SchemaObject {
-  const [definition, create, drop, alter, afterRows, id, statement, name] = row;
+  const [definition, create, drop, alter, afterRows, address, holdsData, since, id, statement, name, move] = row;
   return {
     definition: definition ?? '',
     create: create ? [create] : undefined,
     drop: drop ?? undefined,
     alter: typeof alter === 'string' ? [alter].filter(Boolean) : undefined,
     afterRows: afterRows === 'true' || undefined,
-    identity: id && statement && name ? { id, statement, name } : undefined,
+    identity: id && statement && name ? { id, statement, name, move: move ?? undefined } : undefined,
+    address: address ?? undefined,
+    holdsData: holdsData === 'true' || undefined,
+    since: since ? Number(since) : undefined,
   };
 }
 
-export async function readCatalog(executor: PgExecutor): Promise<PostgresIntrospection> {
-  const objects = await executor.query(`${NO_SEARCH_PATH}; ${objectsQuery()}`);
-  const relations = (await executor.query(`${NO_SEARCH_PATH}; ${RELATIONS}`)).map(
+/** These queries cost more to plan than to run, and a restore that undoes DDL repeats them. */
+async function readQualified(executor: PgExecutor, queries: readonly string[]): Promise<string[][][]> {
+  await executor.query(`begin; ${NO_SEARCH_PATH}`);
+  try {
+    const results: string[][][] = [];
+    for (const sql of queries) results.push(await executor.prepared(sql));
+    return results;
+  } finally {
+    await executor.query('rollback');
+  }
+}
+
+export async function readCatalog(executor: PgExecutor, version: number): Promise<PostgresIntrospection> {
+  const [objects = [], relationRows = []] = await readQualified(executor, [objectsQuery(version), RELATIONS]);
+  const relations = relationRows.map(
     ([name, oid, kind, facts = '']) => ({ name, oid, kind, ...JSON.parse(facts) }) as Relation,
   );
   return {
     relations: new Map(relations.map((relation) => [relation.name, relation])),
+    hasEventTriggers: objects.some(([label]) => label?.startsWith('event trigger ')),
     schema: {
       objects: Object.fromEntries(objects.map(([label = '', ...row]) => [label, toObject(row)])),
       // Rows that this user can neither all see nor write are some other role's business.

@@ -12,6 +12,7 @@ import type {
   Survey,
   Table,
   TableChange,
+  WriteResult,
 } from '../common/adapter';
 import { FolderJournal } from '../common/folder';
 import { readEach } from '../common/sql';
@@ -39,6 +40,7 @@ function fileId({ name, file }: Database): string {
 /** Works on the pool's own connection, since a database in memory has no other. */
 class SqliteAdapter implements RestoreAdapter {
   readonly holdsConnection = false;
+  readonly renewsTableIds = false;
   readonly inserts = inserts;
   journal: Journal | undefined;
   readonly #source: ConnectionSource<SqliteConnection>;
@@ -121,11 +123,12 @@ class SqliteAdapter implements RestoreAdapter {
     return `select * from (${select})`;
   }
 
-  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<void> {
-    if (changes.length === 0 && [...now].every(([name, rows]) => rows === (wanted.get(name) ?? ''))) return;
+  async write(changes: readonly TableChange[], wanted: Readings, now: Readings): Promise<WriteResult> {
+    if (changes.length === 0 && [...now].every(([name, rows]) => rows === (wanted.get(name) ?? ''))) return {};
     const view = this.#latest;
     if (await writeRows(this.#executor, view.catalog, changes, wanted)) view.stamp = await this.#readStamp();
     await view.checksums.wrote(changes.map(({ table }) => table));
+    return {};
   }
 
   define(statements: readonly string[]): Promise<void> {

@@ -1,6 +1,7 @@
 import { doubleQuoted } from '../../../dialects/common/quote';
 import type { Schema, Table } from '../common/adapter';
 import { insertStatements } from '../common/sql';
+import { type GroupedTrigger, triggerOrders } from '../common/trigger-order';
 import { literal, type SqliteExecutor } from './executor';
 
 /** `main`, or an attached database. */
@@ -41,6 +42,8 @@ function toTable(name: string, id: string, target: string, columns: string[]): T
     id,
     target,
     source: target,
+    // The rowid, or the key of a table without one, is among the columns.
+    hasFixedOrder: true,
     columns: columns.map((column) => ({ name: column })),
     rowText: join(columns.map(value), ` || ',' || `),
     rowSize: join(
@@ -88,15 +91,28 @@ export async function readCatalog(
     const prefix = `${doubleQuoted(database)}.`;
     const labelOf = (name: string): string => (database === 'main' ? name : `${database}.${name}`);
     const rows = await executor.query(
-      `select m.type, m.name, m.sql, l.type as form, l.wr from ${prefix}sqlite_master m
+      `select m.type, m.name, m.sql, l.type as form, l.wr, lower(m.tbl_name) as owner from ${prefix}sqlite_master m
        left join (select * from pragma_table_list where schema = ${literal(database)} limit -1) l
          on m.type = 'table' and l.name = m.name
        where m.sql is not null order by m.rowid`,
     );
-    for (const [kind = '', name = '', sql = '', form, withoutRowid] of rows) {
+    const triggers: GroupedTrigger[] = [];
+    for (const [kind = '', name = '', sql = '', form, withoutRowid, owner = ''] of rows) {
       if (name === 'sqlite_sequence') catalog.counted.push(database);
-      if (name.startsWith('sqlite_')) continue;
       const target = prefix + doubleQuoted(name);
+      // ANALYZE makes these.
+      if (name.startsWith('sqlite_stat'))
+        objects[`table ${labelOf(name)}`] = {
+          definition: '',
+          drop: `drop table ${target}`,
+          create: [`analyze ${doubleQuoted(database)}`],
+          afterRows: true,
+          since: 2,
+        };
+      if (name.startsWith('sqlite_')) continue;
+      if (kind === 'trigger') {
+        triggers.push({ group: `on ${labelOf(owner)}`, target, create: [inDatabase(database, sql)] });
+      }
       if (form !== 'shadow') {
         objects[`${kind} ${labelOf(name)}`] = {
           definition: sql,
@@ -111,6 +127,7 @@ export async function readCatalog(
       );
       catalog.places.set(labelOf(name), { database, name, isShadow: form === 'shadow' });
     }
+    Object.assign(objects, triggerOrders(triggers));
     for (const pragma of ['user_version', 'application_id']) {
       const set = `pragma ${prefix}${pragma} = ${await executor.value(`pragma ${prefix}${pragma}`)}`;
       objects[`pragma ${labelOf(pragma)}`] = { definition: set, alter: [set] };

@@ -5,16 +5,19 @@ import { literal, type SqliteExecutor } from './executor';
 import { isWatcher } from './checksums';
 import { type SqliteIntrospection, inDatabase, inserts } from './schema';
 
-/** Runs statements with no foreign key acting. The connection is the application's, so its setting is put back. */
+/** Runs statements with no foreign key or check acting. The connection is the application's, so that is undone. */
 export async function runUnchecked(executor: SqliteExecutor, statements: readonly string[]): Promise<void> {
-  const setting = await executor.value('pragma foreign_keys');
-  const reset = `pragma foreign_keys = ${setting}`;
+  const reset: string[] = [];
+  for (const pragma of ['foreign_keys', 'ignore_check_constraints']) {
+    reset.push(`pragma ${pragma} = ${await executor.value(`pragma ${pragma}`)}`);
+  }
+  const lift = ['pragma foreign_keys = 0', 'pragma ignore_check_constraints = 1'];
   try {
-    await executor.run(['pragma foreign_keys = 0', 'begin immediate', ...statements, 'commit', reset]);
+    await executor.run([...lift, 'begin immediate', ...statements, 'commit', ...reset]);
   } catch (error) {
     // Some errors end the transaction themselves.
     await executor.run(['rollback']).catch(() => undefined);
-    await executor.run([reset]);
+    await executor.run(reset);
     throw error;
   }
 }
