@@ -81,7 +81,7 @@ export async function releaseIfIdle(pinned: PinnedConnection): Promise<boolean> 
   const isIdle =
     pinned.queue.isIdle &&
     pinned.transactions.size === 0 &&
-    pinned.frames.every((frame) => !frame.isDirty && frame.lent === 0 && frame.undos.size === 0);
+    pinned.frames.every((frame) => !frame.isDirty && !frame.hasSettings && frame.lent === 0 && frame.undos.size === 0);
   if (!isIdle) return false;
   for (const frame of [...pinned.frames]) frame.vacate();
   await pinned

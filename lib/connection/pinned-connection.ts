@@ -1,5 +1,6 @@
 import { type Dialect, type OuterTransaction, TransactionLost } from '../dialects/common/dialect';
 import { dialectOf, driverOf } from '../dialects/dialect-of';
+import type { SessionProfile } from '../dialects/common/session-state';
 import type { Difference } from '../dialects/common/statement-info';
 import { awaited, runWork, type Work } from '../dialects/common/work';
 import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
@@ -15,11 +16,10 @@ import { StatementQueue } from './statement-queue';
 import { SavepointStack } from './savepoint-stack';
 import type { ScopeFrame } from './scope-frame';
 
-/** Which database a pool points at. */
+/** Which database a pool points at, and what its connections are set to. */
 export interface Identity {
   readonly database: string;
-  /** Equal for pools that can share a pinned connection. */
-  readonly key: string;
+  readonly profile: SessionProfile;
   /** Nothing but the pool's own connection can reach the database, as with SQLite in memory. */
   readonly isPrivate: boolean;
 }
@@ -55,6 +55,7 @@ export class PinnedConnection {
   lost: Difference | undefined;
   readonly #lender: Lender;
   #cancelling: Promise<unknown> | undefined;
+  #sessionIds = 0;
 
   constructor(
     readonly client: KnexClient,
@@ -65,7 +66,7 @@ export class PinnedConnection {
   ) {
     this.dialect = dialectOf(client);
     this.driver = driverOf(client, real);
-    this.outer = this.dialect.outerTransaction(this.driver);
+    this.outer = this.dialect.outerTransaction(this.driver, identity.profile);
     this.tables = new TableGraph(this.outer, this.dialect.engine);
     const copying = ROW_COPYING[this.dialect.engine];
     this.copier = copying && new RowCopier(copying, this.driver, this.outer, this.tables);
@@ -73,6 +74,17 @@ export class PinnedConnection {
     this.#lender = lender;
     pinnedConnections.add(this);
   }
+
+  /** False if a connection of that pool should have been pinned instead. */
+  suits({ profile }: Identity): boolean {
+    return profile === this.identity.profile || !this.dialect.hasMoreRights(profile, this.identity.profile);
+  }
+
+  /** Stands for knex's id of a connection. */
+  readonly newSessionId = (): string => {
+    this.#sessionIds++;
+    return this.#sessionIds === 1 ? String(this.real.__knexUid) : `${this.real.__knexUid}_${this.#sessionIds}`;
+  };
 
   /** The open transactions of other sessions that have a savepoint. */
   transactionsBesides(session: Session | undefined): readonly EmulatedTransaction[] {

@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Call, ProxyTarget } from '../dialects/common/driver';
+import type { SessionProfile } from '../dialects/common/session-state';
 import type { Resume, Work } from '../dialects/common/work';
 import type { Origin } from '../intercept/builder-origin';
 import { AwaitingSite, CallSite, type Site } from '../intercept/call-site';
@@ -34,24 +35,37 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
   readonly session: Session;
   readonly overrides: object;
   /** What knex or the application has written on the proxy. */
-  readonly #written: KnexConnection = { __knexTxId: undefined };
+  readonly #written: KnexConnection;
   readonly #begunBy: TransactionOrigin | undefined;
   #onRelease: (() => void) | undefined;
   #request: StatementRequest | undefined;
   #reservation: Reservation | undefined;
   #site: Site | undefined;
 
-  constructor(frame: ScopeFrame, pool: KnexPool, begunBy: TransactionOrigin | undefined, onRelease: () => void) {
-    const { parked, pinned } = frame;
-    this.session = parked?.control.hasState ? parked : new Session(frame, pool);
-    // With one writer there is one connection, and everybody gets it.
-    if (!pinned.dialect.singleWriter) frame.parked = undefined;
+  /** `begunBy` is absent for a checkout that serves one statement. */
+  constructor(
+    frame: ScopeFrame,
+    pool: KnexPool,
+    readonly profile: SessionProfile,
+    begunBy: TransactionOrigin | undefined,
+    onRelease: () => void,
+  ) {
+    const { pinned } = frame;
+    const pooled = frame.sessionsOf(pool).take();
+    const wouldHaveWaited = pooled.checkouts > 1;
+    if (!pooled.parked?.control.hasState) pooled.parked = undefined;
+    // A transaction that would have waited for the connection must not end the one that is open on it.
+    const parked = wouldHaveWaited && begunBy && !pinned.dialect.singleWriter ? undefined : pooled.parked;
+    this.session = parked ?? new Session(frame, pool, profile, pooled);
+    this.session.isCheckedOutToKeep = begunBy !== undefined;
+    this.session.checkouts++;
+    frame.lent++;
     this.#begunBy = begunBy;
     this.#onRelease = onRelease;
+    const id = wouldHaveWaited ? pinned.newSessionId() : pooled.connection.id;
+    this.#written = { ...pooled.properties, __knexUid: id, __knexTxId: undefined };
     this.overrides = pinned.driver.proxy(this);
     this.proxy = connectionProxy(pinned.real, this, this.#written);
-    if (frame.lent++ > 0) this.proxy.__knexUid = `${pinned.real.__knexUid}_${frame.lent}`;
-    this.session.checkouts++;
   }
 
   get scope(): Owner {
@@ -120,6 +134,7 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
     const origin: Origin = { sql: call.sql, site: request ? this.#site : new CallSite() };
     const answer = (request && !request.stream) || call.synchronous ? done : this.#answerLater(done);
     const job = new CallJob(this.session, caller, call, origin, caller.opening ?? this.#begunBy, answer);
+    job.timeoutMs = request?.timeout;
     const { queue } = this.session.frame.pinned;
     const { obstacle } = job;
     if (obstacle) return job.refuse(obstacle);
@@ -142,7 +157,8 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
   }
 
   close(): void {
-    const { control, frame } = this.session;
+    const { control, frame, pool, pooled } = this.session;
+    frame.sessionsOf(pool).discard(pooled);
     function* reset(): Work<void> {
       control.autocommit = true;
       if (control.transaction && !frame.pinned.lost) yield* control.rollback(control.transaction);
@@ -155,11 +171,12 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
     // knex releases a stream's connection twice.
     if (!this.#onRelease) return;
     const { session } = this;
-    const { frame } = session;
+    const { frame, pooled } = session;
     frame.lent--;
     session.checkouts--;
     if (this.#begunBy) this.#begunBy.ended = true;
-    if (Object.hasOwn(this.#written, '__knex__disposed')) {
+    const isDisposed = Object.hasOwn(this.#written, '__knex__disposed');
+    if (isDisposed) {
       // After a timeout the pool would drop this connection. Nobody should wait for a read that nobody wants.
       const { running } = frame.pinned.queue;
       for (const job of frame.pinned.queue.withdraw((each) => each.session === session && each instanceof CallJob))
@@ -168,8 +185,11 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
         frame.pinned.interrupt();
       this.close();
     } else if (session.control.hasState) {
-      frame.parked = session;
+      pooled.parked = session;
     }
+    if (this.#begunBy && !isDisposed) pooled.properties = this.#written;
+    session.passOnChanges();
+    frame.sessionsOf(session.pool).giveBack(pooled);
     this.#onRelease();
     this.#onRelease = undefined;
   }

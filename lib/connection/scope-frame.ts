@@ -1,9 +1,9 @@
-import type { Modes } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
 import type { Origin } from '../intercept/builder-origin';
+import type { KnexPool } from '../intercept/knex-internals';
 import type { Owner } from './owner';
 import type { EmulatedTransaction } from './emulated-transaction';
-import type { Session } from './session';
+import { SessionPool } from './session-pool';
 import type { PinnedConnection } from './pinned-connection';
 import type { Savepoint } from './savepoint-stack';
 
@@ -17,15 +17,14 @@ export class ScopeFrame {
   hasLeft = false;
   /** Proxies that the application has not released. */
   lent = 0;
-  /** A connection that was released in mid-transaction. A real pool would hand it to the next caller as it is. */
-  parked: Session | undefined;
+  /** The application has set something on one of its connections, which another pinned connection would not know. */
+  hasSettings = false;
   /** Writes of enclosing scopes that landed above the savepoint, one for each transaction. */
   strayWrites?: Map<EmulatedTransaction | undefined, { scope: Owner; origin: Origin }>;
-  /** What the application has set for all its later transactions. */
-  defaultModes: Modes = {};
   /** Puts back session state, which a rollback leaves. */
   readonly undos = new Map<string, () => Work<unknown>>();
   readonly left: Promise<void>;
+  readonly #pools = new Map<KnexPool, SessionPool>();
   #noteLeft: (() => void) | undefined;
 
   constructor(
@@ -34,6 +33,18 @@ export class ScopeFrame {
   ) {
     this.left = new Promise((resolve) => (this.#noteLeft = resolve));
     pinned.frames.push(this);
+  }
+
+  /** The connections that this pool has in this scope. */
+  sessionsOf(pool: KnexPool): SessionPool {
+    let sessions = this.#pools.get(pool);
+    if (!sessions) {
+      const { frames, newSessionId } = this.pinned;
+      const enclosing = frames.slice(0, frames.indexOf(this)).findLast((frame) => frame.#pools.has(pool));
+      sessions = new SessionPool(pool.max ?? Infinity, newSessionId, enclosing?.sessionsOf(pool));
+      this.#pools.set(pool, sessions);
+    }
+    return sessions;
   }
 
   vacate(): void {

@@ -1,6 +1,7 @@
 import { Refusal, TransactionLost } from '../dialects/common/dialect';
 import type { Call, Fault, Part } from '../dialects/common/driver';
 import { bareName } from '../dialects/common/quote';
+import { differingOption } from '../dialects/common/session-state';
 import { type AdvisoryLock, type StatementInfo, valueOf } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
 import { infoOf } from '../dialects/dialect-of';
@@ -15,6 +16,9 @@ import type { Session } from './session';
 import type { Sender } from './transaction-control';
 import { longestWaitOn, startedBy, Wait } from './wait';
 
+/** A wait must end before knex gives the statement up, or it would run later with nobody to tell. */
+const BEFORE_KNEX_TIMEOUT_MS = 20;
+
 /** A call on a session, and who made it. */
 export interface Submission extends Sender {
   readonly session: Session;
@@ -23,6 +27,8 @@ export interface Submission extends Sender {
   readonly statements: readonly Statement[];
   /** False once it has waited as long as it may, and for a call that cannot wait. */
   readonly mayWait: boolean;
+  /** knex's `timeout()`. */
+  readonly timeoutMs?: number;
 }
 
 /** Runs a call, or resolves to the `Wait` that must come first. The caller has the pinned connection to itself. */
@@ -64,8 +70,18 @@ function* runStatement(submission: Submission, statement: Statement, part: Part 
   if (info.control) return call.acknowledge(yield* control.apply(info.control, submission));
   if (info.refusal) throw session.scope.fail(info.refusal, origin);
 
-  const transaction =
-    control.transaction ?? (control.autocommit ? undefined : control.begin({}, submission, 'autocommit'));
+  if (info.commitsFirst && control.transaction) {
+    const { written, modes } = control.transaction;
+    if (written.size > 0) throw session.scope.fail(info.commitsFirst, origin);
+    if (!modes.readOnly) yield* control.commit(control.transaction);
+  }
+  if (session.profile !== pinned.identity.profile) {
+    const difference = differingOption(session.profile, pinned.identity.profile);
+    if (difference) session.warn(difference, origin);
+  }
+
+  const commitsItself = control.autocommit || info.commitsFirst !== undefined;
+  const transaction = control.transaction ?? (commitsItself ? undefined : control.begin({}, submission, 'autocommit'));
   if (transaction?.state === 'aborted') throw pinned.driver.error(rules.aborted as Fault);
   if (info.caution) session.warn(info.caution, origin);
   if (transaction) {
@@ -210,6 +226,7 @@ class StatementRun {
     const { frame, transaction, pool } = this.#session;
     const { copier, driver } = frame.pinned;
     const rows = copier && (yield* copier.attempt(driver.query(copier.engine.lockTimeout), [], transaction));
-    return Math.min(Number(rows?.[0]?.ms ?? Infinity), longestWaitOn(pool));
+    const knexLimit = (this.#submission.timeoutMs ?? Infinity) - BEFORE_KNEX_TIMEOUT_MS;
+    return Math.min(Number(rows?.[0]?.ms ?? Infinity), longestWaitOn(pool), knexLimit);
   }
 }

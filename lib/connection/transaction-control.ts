@@ -7,6 +7,10 @@ import type { TransactionOrigin } from './transaction-origin';
 import { type Savepoint, writesOf } from './savepoint-stack';
 import { EmulatedTransaction } from './emulated-transaction';
 import type { Session } from './session';
+import { NO_CHANGES, type SessionChanges } from './session-pool';
+
+/** What the session had set when a savepoint was made, or a transaction begun. */
+const changesAt = new WeakMap<Savepoint | EmulatedTransaction, SessionChanges>();
 
 /** Who sent a statement. */
 export interface Sender {
@@ -19,6 +23,7 @@ export interface Sender {
 export class TransactionControl {
   transaction: EmulatedTransaction | undefined;
   autocommit = true;
+  hasEndedOne = false;
   readonly #session: Session;
   #nextModes: Modes | undefined;
 
@@ -33,7 +38,7 @@ export class TransactionControl {
 
   /** Resolves to the command that the engine would report. */
   *apply(control: Control, sender: Sender): Work<string> {
-    const { frame, rules } = this.#session;
+    const { rules } = this.#session;
     const { transaction } = this;
     if (transaction?.state === 'aborted' && !['commit', 'rollback', 'rollbackTo'].includes(control.type))
       throw this.#error(rules.aborted as Fault);
@@ -55,7 +60,7 @@ export class TransactionControl {
         this.autocommit = control.on;
         return 'SET';
       case 'modes':
-        if (control.lasting) frame.defaultModes = { ...frame.defaultModes, ...control.modes };
+        if (control.lasting) this.#session.change({ ...NO_CHANGES, modes: control.modes });
         else if (rules.setTransaction === 'current') Object.assign(transaction?.modes ?? {}, control.modes);
         else if (transaction) throw this.#error(rules.setTransaction);
         else this.#nextModes = { ...this.#nextModes, ...control.modes };
@@ -67,7 +72,8 @@ export class TransactionControl {
   takeModes(): Modes {
     const modes = this.#nextModes;
     this.#nextModes = undefined;
-    return modes ? { ...this.#session.frame.defaultModes, ...modes } : this.#session.frame.defaultModes;
+    const { defaultModes } = this.#session;
+    return modes ? { ...defaultModes, ...modes } : defaultModes;
   }
 
   begin(modes: Modes, { origin, begunBy }: Sender, implicit?: EmulatedTransaction['implicit']): EmulatedTransaction {
@@ -80,6 +86,7 @@ export class TransactionControl {
       begunBy,
     );
     transaction.implicit = implicit;
+    this.#noteChangesAt(transaction);
     session.frame.pinned.transactions.add(transaction);
     this.transaction = transaction;
     return transaction;
@@ -126,6 +133,7 @@ export class TransactionControl {
     this.#unlock(transaction);
     this.#session.frame.pinned.transactions.delete(transaction);
     this.transaction = undefined;
+    this.hasEndedOne = true;
   }
 
   /** A transaction that goes on, instead of rolling back too, misses what another's rollback took from it. */
@@ -169,7 +177,9 @@ export class TransactionControl {
     yield* this.start(transaction);
     if (rules.replacesSavepoints)
       for (const savepoint of transaction.savepoints) if (savepoint.label === name) savepoint.label = undefined;
-    transaction.savepoints.push(yield* frame.pinned.stack.push(transaction, name));
+    const savepoint = yield* frame.pinned.stack.push(transaction, name);
+    transaction.savepoints.push(savepoint);
+    this.#noteChangesAt(savepoint);
   }
 
   *#returnTo(name: string, type: 'release' | 'rollbackTo'): Work<string> {
@@ -196,8 +206,9 @@ export class TransactionControl {
   *#undoAll(transaction: EmulatedTransaction): Work<void> {
     const { stack, outer } = this.#session.frame.pinned;
     const [start] = transaction.savepoints;
+    if (start) yield* this.#undoTo(start);
+    this.#undoChangesSince(transaction);
     if (!start) return;
-    yield* this.#undoTo(start);
     yield* outer.forget(transaction);
     yield* stack.release(transaction.savepoints.splice(0));
   }
@@ -206,9 +217,18 @@ export class TransactionControl {
     const { scope, frame } = this.#session;
     const { stack, tables } = frame.pinned;
     this.#unlock(savepoint.owner as EmulatedTransaction);
+    this.#undoChangesSince(savepoint);
     reportLost(scope, yield* stack.rollbackTo(savepoint));
     for (const writes of writesOf(stack.savepoints.slice(stack.savepoints.indexOf(savepoint))))
       if (writes.copy && tables.isDynamic(writes.footprint)) scope.warn(PERHAPS_LOST_WRITE, writes.origin);
+  }
+
+  #noteChangesAt(point: Savepoint | EmulatedTransaction): void {
+    if (this.#session.changes !== NO_CHANGES) changesAt.set(point, this.#session.changes);
+  }
+
+  #undoChangesSince(point: Savepoint | EmulatedTransaction): void {
+    if (this.#session.rules.rollsBackSettings) this.#session.changes = changesAt.get(point) ?? NO_CHANGES;
   }
 
   #unlock(transaction: EmulatedTransaction): void {

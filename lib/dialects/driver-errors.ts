@@ -1,7 +1,7 @@
 import type { KnexClient } from '../intercept/knex-internals';
 import type { DriverErrors } from './common/driver-error-shape';
 import { type DriverName, driverNameOf } from './common/engine';
-import { MYSQL_ERRORS } from './mysql/driver-errors';
+import { asOnServerOf, MYSQL_ERRORS } from './mysql/driver-errors';
 import { pgErrors } from './postgres/driver-errors';
 import { betterSqlite3Errors, sqlite3Errors } from './sqlite/driver-errors';
 
@@ -14,5 +14,5 @@ const DRIVER_ERRORS: Readonly<Record<DriverName, DriverErrors>> = {
 };
 
 export function driverErrorsOf(client: KnexClient): DriverErrors {
-  return DRIVER_ERRORS[driverNameOf(client)];
+  return asOnServerOf(client, DRIVER_ERRORS[driverNameOf(client)]);
 }

@@ -2,7 +2,8 @@ import type { Identity } from '../connection/pinned-connection';
 import type { DatabaseIdentity } from '../dialects/common/dialect';
 import { dialectOf, driverOf } from '../dialects/dialect-of';
 import { promised } from '../dialects/common/work';
-import type { KnexClient, KnexPool } from '../intercept/knex-internals';
+import { acquireWatchingAfterCreate } from '../intercept/after-create';
+import type { KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
 import { acquireReal } from './real-connections';
 
 const known = new WeakMap<KnexPool, Identity>();
@@ -14,7 +15,7 @@ export function knownIdentity(pool: KnexPool): Identity | undefined {
 }
 
 /**
- * Which database a pool points at. We ask one of its connections, once, because the settings cannot tell:
+ * Which database a pool points at, and what its connections are set to. We ask one of its connections, once, because the settings cannot tell:
  * they may be a function, a URL, environment variables, another name for the host, or changed by `afterCreate`.
  */
 export function identify(client: KnexClient, pool: KnexPool): Promise<Identity> {
@@ -28,17 +29,22 @@ export function identify(client: KnexClient, pool: KnexPool): Promise<Identity> 
 }
 
 async function ask(client: KnexClient, pool: KnexPool): Promise<Identity> {
-  const connection = await acquireReal(client);
+  const dialect = dialectOf(client);
+  const acquire = (): Promise<KnexConnection> => acquireReal(client);
+  // Only a server has custom settings and variables, and a second connection to spare.
+  const { connection, sent } = dialect.singleWriter
+    ? { connection: await acquire(), sent: [] }
+    : await acquireWatchingAfterCreate(client, pool, acquire);
   let answer: DatabaseIdentity;
   try {
-    answer = await promised(dialectOf(client).identify(driverOf(client, connection), client));
+    answer = await promised(dialect.identify(driverOf(client, connection), client, sent));
   } finally {
     pool.release(connection);
   }
-  const database = `${dialectOf(client).engine} ${answer.database ?? ++privateDatabases}`;
+  const database = `${dialect.engine} ${answer.database ?? ++privateDatabases}`;
   const identity = {
     database,
-    key: `${database} ${answer.session}`,
+    profile: answer.profile,
     isPrivate: answer.isPrivate ?? answer.database === undefined,
   };
   known.set(pool, identity);

@@ -1,9 +1,11 @@
 import { dialectOf } from '../dialects/dialect-of';
 import type { Difference } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
-import type { KnexClient, KnexPool } from '../intercept/knex-internals';
+import type { KnexPool } from '../intercept/knex-internals';
 import { realTimeout } from '../support/real-time';
-import { acquireReal, cancelStatement, discard, longestWaitOn } from './real-connections';
+import { acquireReal, cancelStatement, discard } from './real-connections';
+import { longestWaitOn } from '../connection/wait';
+import { bestSource, makeWayFor, type Source } from './pool-choice';
 import type { Context } from './context';
 import { scopeOf } from './ownership';
 import type { Owner } from '../connection/owner';
@@ -18,11 +20,8 @@ interface Claim {
   frame?: ScopeFrame;
 }
 
-interface Applicant {
+interface Applicant extends Source {
   scope: ScopeNode;
-  client: KnexClient;
-  pool: KnexPool;
-  identity: Identity;
   /** Where the work comes from, if it has to wait for the application's transactions. */
   context: Context | undefined;
 }
@@ -39,8 +38,8 @@ const writers = new Map<string, Promise<void>>();
 
 const isWithin = (scopes: readonly Owner[], owner: Owner): boolean => scopes.includes(owner);
 
-function claimOf(scope: ScopeNode, { key }: Identity): Claim | undefined {
-  const claim = claims.get(scope)?.get(key);
+function claimOf(scope: ScopeNode, { database }: Identity): Claim | undefined {
+  const claim = claims.get(scope)?.get(database);
   return claim?.frame?.hasLeft ? undefined : claim;
 }
 
@@ -48,8 +47,15 @@ export function frameOf(scope: ScopeNode, identity: Identity): ScopeFrame | unde
   return claimOf(scope, identity)?.frame;
 }
 
-/** The scope's frame on the database, taken at its first statement. */
-export function enterFrame(applicant: Applicant): Promise<ScopeFrame> {
+/** The scope's frame on the database. It has been left already if the scope should now pin this pool's connection. */
+export async function enterFrame(applicant: Applicant): Promise<ScopeFrame> {
+  const frame = await claimFrame(applicant);
+  if (!frame.pinned.suits(applicant.identity)) await makeWayFor(applicant, frame.pinned);
+  return frame;
+}
+
+/** The first statement of a scope takes the frame, for every pool on the database. */
+function claimFrame(applicant: Applicant): Promise<ScopeFrame> {
   const { scope, identity } = applicant;
   const known = claimOf(scope, identity);
   if (known) return known.taking;
@@ -64,12 +70,12 @@ export function enterFrame(applicant: Applicant): Promise<ScopeFrame> {
         return (claim.frame = frame);
       },
       (error: unknown) => {
-        own.delete(identity.key);
+        own.delete(identity.database);
         throw error;
       },
     ),
   };
-  own.set(identity.key, claim);
+  own.set(identity.database, claim);
   return claim.taking;
 }
 
@@ -82,7 +88,7 @@ export function enterInnerFrame(
   const scope = scopeOf(context, ({ targets }) => targets.include(client));
   if (!scope || scope.restorer || !isWithin(scope.lineage, outer) || frameOf(scope, identity)) return undefined;
   return scope.ambient || context.scope === scope
-    ? enterFrame({ scope, client, pool, identity, context: undefined })
+    ? claimFrame({ scope, client, pool, identity, context: undefined })
     : undefined;
 }
 
@@ -117,7 +123,9 @@ async function nest({ scope, context }: Applicant, pinned: PinnedConnection): Pr
   return settle(frame, pinned.exclusively(enter, context), () => {});
 }
 
-async function pin({ scope, client, pool, identity }: Applicant): Promise<ScopeFrame> {
+async function pin(applicant: Applicant): Promise<ScopeFrame> {
+  const { scope } = applicant;
+  const { client, pool, identity } = bestSource(applicant, scope.targets.instances ?? []);
   const passOn = dialectOf(client).singleWriter ? await awaitWriterTurn(identity.database, pool) : () => {};
   let pinned: PinnedConnection;
   try {

@@ -1,7 +1,4 @@
-import { isDeepStrictEqual } from 'node:util';
-import { dialectOf } from '../dialects/dialect-of';
 import { driverNameOf } from '../dialects/common/engine';
-import type { Difference } from '../dialects/common/statement-info';
 import type { SandboxError } from '../support/errors';
 import { type Origin, originOf } from '../intercept/builder-origin';
 import type { KnexBuilder, KnexClient, KnexConnection, KnexPool } from '../intercept/knex-internals';
@@ -45,12 +42,20 @@ export function join(
   const owners = ownersOf(context, mayCover(client));
   const [scope] = owners;
   if (!scope) return undefined;
-  const request = { client, pool, builder, context, begunBy: builder ? undefined : (context.opening ?? new TransactionOrigin()) };
+  const request = {
+    client,
+    pool,
+    builder,
+    context,
+    begunBy: builder ? undefined : (context.opening ?? new TransactionOrigin()),
+  };
   const identity = knownIdentity(pool);
   const frame = identity && owners.length === 1 && scope.state === 'open' ? frameOf(scope, identity) : undefined;
   // Every statement but a scope's first takes this way.
-  if (frame && frame.pinned.pool === pool)
-    return Promise.resolve(new SandboxCheckout(frame, pool, request.begunBy, hold(scope, request)).proxy);
+  if (identity && frame?.pinned.suits(identity))
+    return Promise.resolve(
+      new SandboxCheckout(frame, pool, identity.profile, request.begunBy, hold(scope, request)).proxy,
+    );
   return resolveAndJoin(request, owners);
 }
 
@@ -115,26 +120,9 @@ async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnectio
   do frame = await enterFrame({ scope, client, pool, identity, context });
   while (frame.hasLeft && (scope.state as string) !== 'closed');
   if (frame.hasLeft) return undefined;
-  const difference = differingSettings(client, frame.pinned.client);
-  const refusal = difference && scope.warn(difference, originOfRequest(request));
-  if (refusal) throw refusal;
   // The limit of knex's pool is not that of another connection.
   const lender = request.foreign ? (Object.create(pool, { max: { value: Infinity } }) as KnexPool) : pool;
-  return new SandboxCheckout(frame, lender, begunBy, hold(scope, request)).proxy;
-}
-
-function differingSettings(client: KnexClient, pinner: KnexClient): Difference | undefined {
-  const comparable = (value: unknown): unknown => (typeof value === 'function' ? String(value) : value);
-  const setting = dialectOf(client).resultSettings.find(
-    (name) =>
-      !isDeepStrictEqual(comparable(client.connectionSettings?.[name]), comparable(pinner.connectionSettings?.[name])),
-  );
-  if (setting === undefined) return undefined;
-  return {
-    code: 'KNEX_SANDBOX_SHARED_SETTINGS',
-    what: `This instance shares the scope's connection with one whose "${setting}" setting differs, and gets that one's.`,
-    remedy: 'Give both the same setting, or run this test under withRestore().',
-  };
+  return new SandboxCheckout(frame, lender, identity.profile, begunBy, hold(scope, request)).proxy;
 }
 
 async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {

@@ -4,7 +4,6 @@ import { openConnectionsThrough } from '../intercept/live-clients';
 import { acquireFromPool } from '../intercept/patch-connections';
 import { unobserved, unobservedUntilDone } from './context';
 
-const KNEX_ACQUIRE_TIMEOUT_MS = 60_000;
 const lastBorrowers = new WeakMap<KnexConnection, object | undefined>();
 
 openConnectionsThrough(unobservedUntilDone);
@@ -18,11 +17,6 @@ export async function acquireReal(client: KnexClient, borrower?: object): Promis
 
 export function wasLastBorrowedBy(connection: KnexConnection, borrower: object): boolean {
   return lastBorrowers.get(connection) === borrower;
-}
-
-/** We wait for a turn as long as knex would for a connection. */
-export function longestWaitOn(pool: KnexPool): number {
-  return pool.acquireTimeoutMillis ?? KNEX_ACQUIRE_TIMEOUT_MS;
 }
 
 /** PGlite's one connection is the database, and knex-pglite closes it to cancel a statement. */

@@ -245,7 +245,6 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
   ]);
 
   const committing = [
-    'truncate log',
     'create table extra (a int)',
     'alter table log add x int',
     'drop table log',

@@ -151,22 +151,6 @@ describeLibrary([...MAIN_DRIVERS, 'mysql'], 'knex 2.5', (on) => {
   });
 });
 
-describeLibrary(['pg'], 'instances that differ', (on) => {
-  it('gives another search path a transaction of its own', () =>
-    using({ ...on.config, searchPath: ['other', 'public'] }, (other) =>
-      withRollback(on.db, async () => {
-        await Promise.all([log(on.db, 'a'), log(other, 'b')]);
-        expect([await lines(on.db), await lines(other)]).to.eql([['a'], ['b']]);
-      }),
-    ));
-
-  it('reports settings that cannot both apply', () =>
-    using({ ...on.config, connection: { ...on.config.connection, statement_timeout: 9000 } }, async (other) => {
-      const both = withRollback(on.db, () => lines(on.db).then(() => lines(other)), { strict: true });
-      expect(await outcome(both)).to.equal('failed: KNEX_SANDBOX_SHARED_SETTINGS');
-    }));
-});
-
 describeLibrary(['sqlite3'], 'instances that differ', (on) => {
   it('shares a file between the two drivers', () =>
     using({ ...on.config, client: 'better-sqlite3', pool: {} }, (other) =>

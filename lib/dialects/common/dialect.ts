@@ -2,6 +2,7 @@ import type { KnexClient, KnexConnection } from '../../intercept/knex-internals'
 import type { Statement } from '../../sql/read-sql';
 import type { Engine } from '../../sql/syntax';
 import type { Call, Driver, Fault, Part } from './driver';
+import type { SessionProfile, SessionState } from './session-state';
 import type { Difference, StatementInfo } from './statement-info';
 import type { Work } from './work';
 
@@ -16,6 +17,8 @@ export interface TransactionRules {
   readonly replacesSavepoints: boolean;
   /** A text of several statements runs as one transaction. */
   readonly scriptsAreAtomic: boolean;
+  /** A rollback also undoes what the transaction has set for the session. */
+  readonly rollsBackSettings: boolean;
   /** `set transaction` applies to the `current` transaction, or to the next; then it is this error inside one. */
   readonly setTransaction: 'current' | Fault;
   readonly beginInside: 'ignore' | 'commit' | Fault;
@@ -26,6 +29,7 @@ export interface TransactionRules {
 
 /** Where a statement stands among the application's transactions. */
 export interface StatementContext {
+  readonly session: SessionState;
   /** Identifies the statement's transaction; `undefined` for an autocommit statement, which commits by itself. */
   readonly transaction: object | undefined;
   /** When its transaction's BEGIN ran, by `realNow()`. */
@@ -65,6 +69,8 @@ export interface OuterTransaction {
   savepoint(name: string, transaction: object | undefined): Work<void>;
   release(name: string): Work<void>;
   rollbackTo(name: string, transaction: object | undefined): Work<void>;
+  /** Gives the connection a session's settings and rights, for statements of ours. `run` and `commit` do so themselves. */
+  activate(session: SessionState): Work<void>;
   run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown>;
   /** Does what a real commit does besides keeping the rows. Throws the engine's error if the commit would fail. */
   commit(context: StatementContext): Work<void>;
@@ -86,26 +92,26 @@ export class Refusal extends Error {
   }
 }
 
-export interface DatabaseIdentity {
+export interface DatabaseIdentity<Profile extends SessionProfile = SessionProfile> {
   /** Equal for the same database on the same server; `undefined` if no other pool can reach it. */
   readonly database: string | undefined;
   /** The database has a name, since pools can share it, but has no second connection. */
   readonly isPrivate?: boolean;
-  /** Equal where two pools' connections behave alike: the user and the search path. */
-  readonly session: string;
+  readonly profile: Profile;
 }
 
-export interface Dialect<D extends Driver = Driver> {
+export interface Dialect<D extends Driver = Driver, Profile extends SessionProfile = SessionProfile> {
   readonly engine: Engine;
   readonly rules: TransactionRules;
   /** One transaction at a time can write to a database. */
   readonly singleWriter: boolean;
-  /** Driver settings that change results, and so should agree among instances that share a connection. */
-  readonly resultSettings: readonly string[];
   describe(statement: Statement): StatementInfo;
   driver(client: KnexClient, connection: KnexConnection): D;
-  identify(driver: D, client: KnexClient): Work<DatabaseIdentity>;
-  outerTransaction(driver: D): OuterTransaction;
+  /** `afterCreate` has the texts and values that the pool's hook of that name has sent. */
+  identify(driver: D, client: KnexClient, afterCreate: readonly string[]): Work<DatabaseIdentity<Profile>>;
+  /** Whether the first pool's connection could do more of the work of both, and so is the better one to pin. */
+  hasMoreRights(profile: Profile, other: Profile): boolean;
+  outerTransaction(driver: D, profile: Profile): OuterTransaction;
   /** Rows returned or changed, from what knex's dialect resolved to. */
   rowCount(response: unknown): number | undefined;
 }

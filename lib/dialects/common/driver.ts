@@ -1,4 +1,5 @@
 import type { Fault } from './driver-error-shape';
+import type { SessionProfile } from './session-state';
 import type { Resume, Work } from './work';
 
 export type { Fault };
@@ -37,6 +38,8 @@ export interface ProxyTarget {
   submit(call: Call, done: Resume): void;
   /** The application closes its connection, which rolls back its transaction. */
   close(): void;
+  /** Absent where every call is refused. */
+  readonly profile?: SessionProfile;
   readonly transactionState: 'none' | 'open' | 'aborted';
 }
 

@@ -46,6 +46,8 @@ export interface StatementInfo {
   readonly control?: Control;
   /** Certain, so the statement is not sent. */
   readonly refusal?: Difference;
+  /** The engine commits an open transaction first. That is imitated if it has written nothing, and else this is the refusal. */
+  readonly commitsFirst?: Difference;
   /** Possible. */
   readonly caution?: Difference;
 }

@@ -1,6 +1,8 @@
 import type { Dialect, TransactionRules } from '../common/dialect';
 import { MysqlDriver } from './mysql-driver';
 import { MysqlTransaction } from './outer-transaction';
+import { hasMorePrivileges } from './privileges';
+import { identifyMysql, type MysqlProfile } from './profile';
 import { describeMysql } from './statement-info';
 
 const rules: TransactionRules = {
@@ -8,6 +10,7 @@ const rules: TransactionRules = {
   survivesFailedCommit: false,
   replacesSavepoints: true,
   scriptsAreAtomic: false,
+  rollsBackSettings: false,
   setTransaction: {
     code: 'ER_CANT_CHANGE_TX_CHARACTERISTICS',
     errno: 1568,
@@ -25,37 +28,15 @@ const rules: TransactionRules = {
   }),
 };
 
-const IDENTITY = `select concat_ws(' ', @@hostname, @@port, @@datadir, database()) as \`database\`, current_user() as session`;
-
-export const mysql: Dialect<MysqlDriver> = {
+export const mysql: Dialect<MysqlDriver, MysqlProfile> = {
   engine: 'mysql',
   rules,
   singleWriter: false,
-  resultSettings: [
-    'typeCast',
-    'timezone',
-    'dateStrings',
-    'decimalNumbers',
-    'supportBigNumbers',
-    'bigNumberStrings',
-    'charset',
-    'multipleStatements',
-    'rowsAsArray',
-    'nestTables',
-    'namedPlaceholders',
-    'queryFormat',
-    'jsonStrings',
-    'bigIntAsNumber',
-    'decimalAsNumber',
-    'insertIdAsNumber',
-  ],
   describe: describeMysql,
   driver: (client, connection) => new MysqlDriver(client, connection),
-  *identify(driver) {
-    const [row] = yield* driver.query(IDENTITY);
-    return { database: String(row?.database), session: String(row?.session) };
-  },
-  outerTransaction: (driver) => new MysqlTransaction(driver),
+  identify: identifyMysql,
+  hasMoreRights: (profile, other) => hasMorePrivileges(profile.privileges, other.privileges),
+  outerTransaction: (driver, profile) => new MysqlTransaction(driver, profile),
   rowCount(query) {
     const rows = (query as { response?: [unknown[] | { affectedRows?: number }] }).response?.[0];
     return Array.isArray(rows) ? rows.length : rows?.affectedRows;

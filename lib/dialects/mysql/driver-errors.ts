@@ -1,3 +1,4 @@
+import type { KnexClient } from '../../intercept/knex-internals';
 import type {
   DatabaseErrorKind,
   DriverErrors,
@@ -5,6 +6,7 @@ import type {
   Fault,
   ViolatedNames,
 } from '../common/driver-error-shape';
+import { isMysql8, versionOf } from './version';
 
 function serverError(kind: DatabaseErrorKind, { table, column, constraint }: ViolatedNames): Fault {
   if (kind === 'uniqueViolation') {
@@ -76,3 +78,16 @@ function mariadbError({ message, ...fault }: Fault, fatal = false): DriverErrorS
 }
 
 export const MYSQL_ERRORS = { mysql, mysql2, mariadb: errorsOf(mariadbError, mariadbError(SOCKET_CLOSED, true)) };
+
+/** From 8.0.19 on, MySQL's message for a duplicate names the key as `table.key`. Other servers' errors are left as they are. */
+export function asOnServerOf(client: KnexClient, errors: DriverErrors): DriverErrors {
+  if (client.dialect !== 'mysql' || !isMysql8(versionOf(client), 19)) return errors;
+  const withTable = (names: ViolatedNames): ViolatedNames => ({
+    ...names,
+    constraint: `${names.table}.${names.constraint}`,
+  });
+  return {
+    ...errors,
+    ofKind: (kind, names) => errors.ofKind(kind, kind === 'uniqueViolation' ? withTable(names) : names),
+  };
+}

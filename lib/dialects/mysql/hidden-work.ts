@@ -1,10 +1,11 @@
 import { schemaGeneration } from '../../intercept/schema-generation';
 import { readSql, type Statement } from '../../sql/read-sql';
-import { hasKeywords } from '../../sql/tokens';
+import { hasKeywords, keywordAt } from '../../sql/tokens';
 import type { Driver } from '../common/driver';
 import type { StatementInfo } from '../common/statement-info';
 import type { Work } from '../common/work';
 import type { Assignment } from './assignments';
+import { ALL_ROWS, literal } from './literal';
 import { makesTemporaryTable } from './statement-info';
 import { readStoredCode, routinesOf, type Trait } from './stored-code';
 
@@ -12,6 +13,9 @@ import { readStoredCode, routinesOf, type Trait } from './stored-code';
 export interface Reach {
   /** The tables that it writes, with the engine of each that cannot roll back. */
   readonly written: Map<string, string | undefined>;
+  readonly inserted: Set<string>;
+  /** The tables of its full-text searches. */
+  readonly searched: Set<string>;
   readonly temporaryTables: Set<string>;
   readonly routines: Set<string>;
   readonly assignments: Assignment[];
@@ -23,9 +27,6 @@ interface Definition {
   kind: string;
   definition: string | null;
 }
-
-/** Not bound, because the application's `queryFormat` or `namedPlaceholders` would apply. */
-const literal = (text: string): string => `_utf8mb4 x'${Buffer.from(text).toString('hex')}'`;
 
 function tableDefinitions(table: string): string {
   const [name = '', schema] = table.split('.').reverse().map(literal);
@@ -44,6 +45,7 @@ function routineDefinitions(name: string): string {
 }
 
 function fires(event: string, { verb, tokens }: Statement): boolean {
+  if (keywordAt(tokens, 0) === 'truncate') return false;
   if (event === verb || verb !== 'insert') return event === verb;
   return event === 'update' ? hasKeywords(tokens, 'duplicate') : event === 'delete' && hasKeywords(tokens, 'replace');
 }
@@ -69,7 +71,15 @@ export class HiddenWork {
     this.#generation = schemaGeneration();
     let reach = this.#reaches.get(info.statement);
     if (reach) return reach;
-    reach = { written: new Map(), temporaryTables: new Set(), routines: new Set(), assignments: [], traits: new Set() };
+    reach = {
+      written: new Map(),
+      inserted: new Set(),
+      searched: new Set(),
+      temporaryTables: new Set(),
+      routines: new Set(),
+      assignments: [],
+      traits: new Set(),
+    };
     const seen = new Set<Definition>();
     yield* this.#followWrite(info.statement, reach, seen);
     yield* this.#followCalls(routinesOf(info), reach, seen);
@@ -82,6 +92,7 @@ export class HiddenWork {
     if (statement.verb === 'schema') return;
     for (const table of tables) {
       if (!reach.written.has(table)) reach.written.set(table, undefined);
+      if (statement.verb === 'insert' || statement.verb === 'other') reach.inserted.add(table);
       for (const found of yield* this.#read(tableDefinitions(table))) {
         if (found.kind === 'engine') reach.written.set(table, String(found.definition));
         if (fires(found.kind, statement)) yield* this.#followCode(found, reach, seen);
@@ -104,8 +115,9 @@ export class HiddenWork {
   *#followCode(found: Definition, reach: Reach, seen: Set<Definition>): Work<void> {
     if (seen.has(found)) return;
     seen.add(found);
-    const { writes, calls, assignments, traits } = readStoredCode(found.definition ?? '');
+    const { writes, calls, assignments, traits, searched } = readStoredCode(found.definition ?? '');
     reach.assignments.push(...assignments);
+    for (const table of searched) reach.searched.add(table);
     for (const trait of traits) reach.traits.add(trait);
     for (const write of writes) yield* this.#followWrite(write, reach, seen);
     yield* this.#followCalls(calls, reach, seen);
@@ -114,8 +126,7 @@ export class HiddenWork {
   *#read(sql: string): Work<Definition[]> {
     let found = this.#definitions.get(sql);
     if (!found) {
-      // The limit overrides the application's sql_select_limit.
-      found = (yield* this.#driver.query(`${sql} limit 10000`)) as unknown as Definition[];
+      found = (yield* this.#driver.query(`${sql} ${ALL_ROWS}`)) as unknown as Definition[];
       this.#definitions.set(sql, found);
     }
     return found;

@@ -25,7 +25,7 @@ export class MysqlCall implements Call {
     readonly bindings: readonly unknown[],
     send: Send,
   ) {
-    this.runs = driver.runsScripts ? 'all' : 'none';
+    this.runs = target.profile?.runsScripts ? 'all' : 'none';
     this.#driver = driver;
     this.#target = target;
     this.#send = send;

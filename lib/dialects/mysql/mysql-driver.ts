@@ -79,11 +79,6 @@ export class MysqlDriver implements Driver {
     return (this.#status & IN_TRANSACTION) !== 0;
   }
 
-  /** As of the last `execute`. */
-  get autocommits(): boolean {
-    return (this.#status & AUTOCOMMIT) !== 0;
-  }
-
   get #status(): number {
     return this.#ok.serverStatus ?? this.real.info?.status ?? 0;
   }

@@ -3,6 +3,7 @@ import type { Driver } from '../common/driver';
 import type { Difference } from '../common/statement-info';
 import { backQuoted } from '../common/quote';
 import type { Work } from '../common/work';
+import { readVariable, writeVariables } from './variables';
 
 const COUNTERS = `select t.table_name as name, c.column_name as id, concat(t.auto_increment) as next
   from information_schema.tables t join information_schema.columns c on c.table_name = t.table_name
@@ -28,8 +29,7 @@ export function* resetCounters(driver: Driver): Work<Difference | undefined> {
 
 function* lowerCounters(driver: Driver): Work<void> {
   // MySQL 8 caches the counters for a day unless told otherwise.
-  yield* driver.query('set @knex_sandbox_wait = null /*!80000 , session information_schema_stats_expiry = 0 */');
-  const counters = yield* driver.query(COUNTERS);
+  const counters = yield* withVariable(driver, '@@information_schema_stats_expiry', '0', driver.query(COUNTERS));
   if (counters.length === 0) return;
   const tables = counters.map(({ name }) => backQuoted(String(name)));
   const due = yield* driver.query(
@@ -42,11 +42,21 @@ function* lowerCounters(driver: Driver): Work<void> {
   );
   const ahead = due.filter(({ position, next }) => next !== counters[Number(position)]?.next);
   if (ahead.length === 0) return;
-  // Another open transaction on a table would otherwise block us for a day or more.
-  yield* driver.query('set @knex_sandbox_wait = @@session.lock_wait_timeout, session lock_wait_timeout = 1');
-  try {
+  function* lower(): Work<void> {
     for (const { position } of ahead) yield* driver.query(`alter table ${tables[Number(position)]} auto_increment = 1`);
+  }
+  // Another open transaction on a table would otherwise block us for a day or more.
+  yield* withVariable(driver, '@@lock_wait_timeout', '1', lower());
+}
+
+/** Does the work under this value, if the server has the variable, and leaves the connection as it was. */
+function* withVariable<T>(driver: Driver, name: string, value: string, work: Work<T>): Work<T> {
+  const before = yield* readVariable(driver, name);
+  if (before === undefined) return yield* work;
+  yield* writeVariables(driver, [[name, value]]);
+  try {
+    return yield* work;
   } finally {
-    yield* driver.query('set session lock_wait_timeout = @knex_sandbox_wait');
+    yield* writeVariables(driver, [[name, before]]);
   }
 }

@@ -12,6 +12,7 @@ import {
   UNKNOWN_CONTROL,
 } from '../common/statement-info';
 import { assignmentsOf } from './assignments';
+import { truncatedName } from './truncation';
 
 const BEGIN = /^(?:begin(?: work)?|start transaction(?:(?: ,)? (?:with consistent snapshot|read (?:only|write)))*)$/;
 const SET_MODES =
@@ -38,6 +39,12 @@ const IMPLICIT_COMMIT = new RegExp(
 export const COMMITS: Difference = {
   code: 'KNEX_SANDBOX_IMPLICIT_COMMIT',
   what: "MySQL commits the open transaction for this statement, which would keep the test's rows for good. It was not run.",
+};
+
+const TRUNCATE_COMMITS: Difference = {
+  code: 'KNEX_SANDBOX_IMPLICIT_COMMIT',
+  what: "MySQL commits the application's transaction for a TRUNCATE, with all that it has written so far. It was not run.",
+  remedy: 'Truncate outside the transaction, use del(), or run this test under withRestore().',
 };
 
 /** Stands for the drivers' `changeUser`, which has no SQL. */
@@ -74,13 +81,18 @@ function controlOf(statement: Statement): Control | undefined {
   const words = headOf(tokens, 16);
   const last = tokens.at(-1);
   if (BEGIN.test(words)) return { type: 'begin', modes: modesIn(words), command: 'BEGIN' };
-  let match = END.exec(words);
-  if (match) return { type: match[1] as 'commit' | 'rollback', chain: match[2] === ' and chain' };
+  const end = END.exec(words);
+  if (end) return { type: end[1] as 'commit' | 'rollback', chain: end[2] === ' and chain' };
+  const savepoint = SAVEPOINT.exec(words);
   // Under ANSI_QUOTES, what reads as a string in double quotes is a name.
-  if ((match = SAVEPOINT.exec(words)) && last && (isIdentifier(last) || statement.text.endsWith('"'))) {
-    return { type: match[1] ? 'savepoint' : match[2] ? 'release' : 'rollbackTo', name: last.value.toLowerCase() };
+  if (savepoint && last && (isIdentifier(last) || statement.text.endsWith('"'))) {
+    return {
+      type: savepoint[1] ? 'savepoint' : savepoint[2] ? 'release' : 'rollbackTo',
+      name: last.value.toLowerCase(),
+    };
   }
-  if ((match = SET_MODES.exec(words))) return { type: 'modes', modes: modesIn(words), lasting: Boolean(match[1]) };
+  const modes = SET_MODES.exec(words);
+  if (modes) return { type: 'modes', modes: modesIn(words), lasting: Boolean(modes[1]) };
   return controlBySetting(statement);
 }
 
@@ -109,5 +121,6 @@ export function describeMysql(statement: Statement): StatementInfo {
   const info = commonInfo(statement, /^(?:get_lock|is_free_lock|is_used_lock|release_lock|release_all_locks)$/);
   const control = controlOf(statement);
   if (control) return { ...info, control };
+  if (truncatedName(statement)) return { ...info, commitsFirst: TRUNCATE_COMMITS };
   return { ...info, refusal: refusalOf(statement), advisoryLocks: advisoryLocksOf(statement) };
 }

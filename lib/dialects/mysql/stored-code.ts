@@ -2,6 +2,7 @@ import { readSql, type Statement } from '../../sql/read-sql';
 import { bareKeywordAt, hasKeywords, keywordAt, keywordsAt, wordSet } from '../../sql/tokens';
 import { commonInfo, type StatementInfo } from '../common/statement-info';
 import { type Assignment, assignmentsOf, outputsOf } from './assignments';
+import { searchesFullText } from './full-text';
 
 /** What the body of a routine or trigger holds, on any of its branches. */
 export interface StoredCode {
@@ -9,6 +10,8 @@ export interface StoredCode {
   readonly calls: string[];
   readonly assignments: Assignment[];
   readonly traits: Trait[];
+  /** The tables of its full-text searches. */
+  readonly searched: string[];
 }
 
 export type Trait = 'commits' | 'rollsBack' | 'catches' | 'continues';
@@ -25,7 +28,7 @@ export function routinesOf({ statement: { tokens }, routines }: StatementInfo): 
 }
 
 export function readStoredCode(body: string): StoredCode {
-  const code: StoredCode = { writes: [], calls: [], assignments: [], traits: [] };
+  const code: StoredCode = { writes: [], calls: [], assignments: [], traits: [], searched: [] };
   for (const piece of readSql(body, 'mysql')) {
     const { tokens } = piece;
     code.calls.push(...routinesOf(commonInfo(piece)));
@@ -39,6 +42,7 @@ export function readStoredCode(body: string): StoredCode {
         keywordAt(tokens, index + 1),
       ];
       const rest = (): Statement[] => readSql(body.slice(start, tokens.at(-1)?.end), 'mysql').slice(0, 1);
+      if (word === 'select' && searchesFullText(piece)) code.searched.push(...rest().flatMap(({ tables }) => tables));
       if (word === 'commit' || keywordsAt(tokens, index, 'start', 'transaction')) code.traits.push('commits');
       if (word === 'rollback' && next !== 'to') code.traits.push('rollsBack');
       if (WRITES.has(word) && next !== '(' && !NOT_A_WRITE_AFTER.has(before)) code.writes.push(...rest());

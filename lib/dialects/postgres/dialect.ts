@@ -3,6 +3,7 @@ import type { Fault } from '../common/driver';
 import { NodePostgresDriver } from './node-postgres-driver';
 import { PostgresTransaction } from './outer-transaction';
 import type { PgDriver } from './pg-driver';
+import { hasMoreRights, identifyPostgres, type PostgresProfile } from './profile';
 import { outsideBlock, describePostgres } from './statement-info';
 
 const rules: TransactionRules = {
@@ -14,6 +15,7 @@ const rules: TransactionRules = {
   survivesFailedCommit: false,
   replacesSavepoints: false,
   scriptsAreAtomic: true,
+  rollsBackSettings: true,
   setTransaction: 'current',
   beginInside: 'ignore',
   savepointOutside: outsideBlock('SAVEPOINT'),
@@ -24,22 +26,15 @@ const rules: TransactionRules = {
   },
 };
 
-// The start time tells servers apart, by whatever host name or socket they are reached.
-const IDENTITY = `select extract(epoch from pg_postmaster_start_time()) || ' ' || current_database() as database,
-  current_user || ' ' || translate(current_setting('search_path'), '" ', '') as session`;
-
-export const postgres: Dialect<PgDriver> = {
+export const postgres: Dialect<PgDriver, PostgresProfile> = {
   engine: 'postgres',
   rules,
   singleWriter: false,
-  resultSettings: ['types', 'options', 'statement_timeout', 'lock_timeout'],
   describe: describePostgres,
   driver: (client, connection) => new NodePostgresDriver(client, connection),
-  *identify(driver) {
-    const [row] = yield* driver.query(IDENTITY);
-    return { database: String(row?.database), session: String(row?.session) };
-  },
-  outerTransaction: (driver) => new PostgresTransaction(driver),
+  identify: (driver, _client, afterCreate) => identifyPostgres(driver, afterCreate),
+  hasMoreRights,
+  outerTransaction: (driver, profile) => new PostgresTransaction(driver, profile),
   rowCount(query) {
     const { response } = query as { response?: { rowCount?: number | null } | { rowCount?: number | null }[] };
     return (Array.isArray(response) ? response.at(-1) : response)?.rowCount ?? undefined;

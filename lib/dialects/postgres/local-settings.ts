@@ -30,11 +30,11 @@ const CUSTOM_NAME = /^[a-z_]\w{0,62}(?:\.[a-z_]\w{0,62}){1,4}$/i;
  * such values, and custom settings cannot be listed, so each is read by name before a statement that may set it.
  */
 export class LocalSettings {
+  /** Settings that may have a value for the session. */
+  readonly sessionNames = new Set<string>();
   readonly #query: Query;
   readonly #afterWrite: () => Work<void>;
   readonly #changes = new WeakMap<object, Changes>();
-  /** Settings that may have a value for the session. */
-  readonly #sessionNames = new Set<string>();
   #applied: Changes | undefined;
 
   constructor(query: Query, afterWrite: () => Work<void>) {
@@ -70,7 +70,7 @@ export class LocalSettings {
     const guesses = [...local, ...session].includes(COMPUTED)
       ? hints().flatMap((hint) => (typeof hint === 'string' && CUSTOM_NAME.test(hint) ? hint.toLowerCase() : []))
       : [];
-    for (const name of [...session, ...guesses]) this.#sessionNames.add(name);
+    for (const name of [...session, ...guesses]) this.sessionNames.add(name);
     if (local.length === 0) return;
 
     const changes = this.#changes.get(transaction) ?? { before: new Map(), computed: false, atSavepoints: new Map() };
@@ -85,7 +85,7 @@ export class LocalSettings {
     if (local.includes(COMPUTED)) {
       changes.computed = true;
       const inSession = yield* this.#query(SET_IN_SESSION);
-      local.push(...IDENTITY, ...this.#sessionNames, ...inSession.map(({ name }) => String(name)));
+      local.push(...IDENTITY, ...this.sessionNames, ...inSession.map(({ name }) => String(name)));
     }
     if (local.includes('session_authorization')) local.push('role');
     yield* this.#remember(changes, local.filter(isNew));

@@ -3,6 +3,7 @@ import { hasKeywords, keywordAt } from '../../sql/tokens';
 import { realNow } from '../../support/real-time';
 import { type Dependency, type OuterTransaction, type StatementContext, TransactionLost } from '../common/dialect';
 import type { Call, Part } from '../common/driver';
+import type { SessionState } from '../common/session-state';
 import type { Difference, StatementInfo } from '../common/statement-info';
 import { now, type Work } from '../common/work';
 import type { Catalog } from './catalog';
@@ -12,10 +13,13 @@ import { DeferredChecks } from './deferred-checks';
 import { type Effect, has } from './effects';
 import { failureOf } from './failures';
 import { Guard } from './guard';
+import { LastValues } from './last-values';
 import { LocalObjects } from './local-objects';
 import { LocalSettings } from './local-settings';
 import type { PgDriver } from './pg-driver';
-import { NOTIFY, outsideBlock } from './statement-info';
+import type { PostgresProfile } from './profile';
+import { SessionSettings } from './session-settings';
+import { describePostgres, NOTIFY, outsideBlock } from './statement-info';
 import { raiseSequences, resetSequences } from './sequences';
 import { preparedText, protectSession } from './session-state';
 import { effectsOf, effectsOfSource } from './statement-effects';
@@ -28,6 +32,8 @@ export class PostgresTransaction implements OuterTransaction {
   readonly #guard: Guard;
   readonly #checks: DeferredChecks;
   readonly #settings: LocalSettings;
+  readonly #sessions: SessionSettings;
+  readonly #lastValues: LastValues;
   readonly #objects: LocalObjects;
   readonly #clock: Clock;
   readonly #timeouts: Timeouts;
@@ -38,7 +44,7 @@ export class PostgresTransaction implements OuterTransaction {
   /** The savepoint at which sequences were last reset. Rows that an earlier one brings back were not counted. */
   #resetAt: string | undefined;
 
-  constructor(driver: PgDriver) {
+  constructor(driver: PgDriver, profile: PostgresProfile) {
     this.#driver = driver;
     this.#catalog = driver.catalog;
     this.#guard = new Guard(driver);
@@ -46,17 +52,20 @@ export class PostgresTransaction implements OuterTransaction {
     this.#timeouts = new Timeouts(driver);
     this.#settings = new LocalSettings(this.#guard.query, () => this.#timeouts.afterSettingsChange());
     this.#clock = new Clock(this.#guard);
+    this.#sessions = new SessionSettings(driver, this.#guard, this.#settings, profile);
+    this.#lastValues = new LastValues(driver);
     this.#objects = new LocalObjects(this.#guard);
   }
 
   *begin(reset: boolean): Work<Difference | undefined> {
     // Whatever the defaults are, an autocommit statement sees all commits, and its connection is not in a transaction.
-    this.#driver.defer('begin isolation level read committed');
+    this.#driver.defer('begin isolation level read committed, read write');
     this.#timeouts.begin();
     return reset ? yield* resetSequences(this.#guard.query) : undefined;
   }
 
   *rollback(): Work<undefined> {
+    this.#sessions.restoreParsers();
     this.#guard.forget();
     yield* this.#driver.rollback();
     if (this.#resetAt !== undefined) yield* raiseSequences(this.#guard.query);
@@ -74,6 +83,7 @@ export class PostgresTransaction implements OuterTransaction {
     this.#guard.release();
     this.#driver.defer(`savepoint ${name}`);
     this.#clock.savepoint(name);
+    this.#sessions.savepoint(name);
     this.#lastSavepoint = name;
   }
 
@@ -90,13 +100,38 @@ export class PostgresTransaction implements OuterTransaction {
     if (this.#changedSchema) this.#catalogGeneration = undefined;
     // Sent at once, since other connections may be waiting for the locks.
     yield* this.#driver.ours(`rollback to ${name}`);
+    this.#sessions.rolledBackTo(name);
     this.#clock.rolledBackTo(name);
     yield* this.#timeouts.afterSettingsChange();
     if (transaction) this.#settings.rolledBackTo(name, transaction);
     else if ((this.#resetAt ?? name) !== name) yield* raiseSequences(this.#guard.query);
   }
 
-  *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+  *activate(session: SessionState): Work<void> {
+    if (!this.#sessions.areOf(session)) yield* this.#sessions.switchTo(session);
+  }
+
+  run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    this.#sessions.warnOfOtherUser(context);
+    return this.#lastValues.concerns(info, context.session)
+      ? this.#runWithLastValues(call, part, info, context)
+      : this.#run(call, part, info, context);
+  }
+
+  *#runWithLastValues(
+    call: Call,
+    part: Part | undefined,
+    info: StatementInfo,
+    context: StatementContext,
+  ): Work<unknown> {
+    const edited = yield* this.#lastValues.edit(info.statement, context.session);
+    if (!edited) return yield* this.#run(call, part, info, context);
+    const own = { text: edited.text, bindings: (part ?? call).bindings };
+    return yield* this.#run(call, own, describePostgres(edited), context);
+  }
+
+  *#run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    if (!this.#sessions.areOf(context.session)) yield* this.#sessions.switchTo(context.session);
     if (!this.#settings.areOf(context.transaction)) yield* this.#settings.switchTo(context.transaction);
     if (info.changes === 'nothing') {
       if (this.#catalogIsStale && !context.frozenClock && this.#catalog.mayReachClock(info.statement))
@@ -126,6 +161,7 @@ export class PostgresTransaction implements OuterTransaction {
   *commit(context: StatementContext): Work<void> {
     const transaction = context.transaction as object;
     const written = this.#checks.take(transaction);
+    if (written) yield* this.activate(context.session);
     yield* this.#settings.switchTo(transaction);
     this.#timeouts.warnIfExceeded(context.beganAt as number, context);
     if (written) {
@@ -190,6 +226,7 @@ export class PostgresTransaction implements OuterTransaction {
     if (!isNotable) return result;
     yield* this.#settings.afterStatement(transaction, effects);
     yield* this.#timeouts.afterStatement(effects);
+    yield* this.#sessions.afterStatement(statement, effects, context.session);
     return result;
   }
 

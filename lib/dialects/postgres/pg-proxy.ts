@@ -18,7 +18,7 @@ class QueryCall implements Call {
   #startTimer: (() => NodeJS.Timeout) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(driver: NodePostgresDriver, config: PgQueryConfig, done: Resume) {
+  constructor(driver: NodePostgresDriver, config: PgQueryConfig, queryTimeout: number | undefined, done: Resume) {
     this.#done = done;
     this.#driver = driver;
     this.#config = config;
@@ -27,7 +27,7 @@ class QueryCall implements Call {
     this.bindings = listOf(config.values);
     this.runs =
       this.bindings.length > 0 || config.name || config.rows || config.queryMode === 'extended' ? 'none' : 'all';
-    const timeout = config.query_timeout || driver.real.connectionParameters.query_timeout;
+    const timeout = config.query_timeout || queryTimeout;
     if (!timeout) return;
     // As in `pg`, the caller stops waiting and the statement runs on. Waiting for a turn does not count.
     const giveUp = (): void => this.answer(new Error('Query read timeout'));
@@ -71,7 +71,7 @@ export function pgProxy(driver: NodePostgresDriver, target: ProxyTarget): object
         typeof query === 'string' ? { text: query } : { ...query, text: query.text, values: query.values };
       config.values = rest[0] ?? config.values;
       const submit = (done: Resume): void => {
-        const call = new QueryCall(driver, config, done);
+        const call = new QueryCall(driver, config, target.profile?.queryTimeout, done);
         target.submit(call, call.answer);
       };
       const done = given ?? (config.callback as Resume | undefined);

@@ -1,5 +1,6 @@
 import type { StatementContext } from '../common/dialect';
 import type { Driver } from '../common/driver';
+import { sharedSettings } from '../common/session-state';
 import type { Work } from '../common/work';
 
 type Files = ReadonlyMap<string, string>;
@@ -22,6 +23,21 @@ export class Attachments {
     if (context.undoes('attachments')) return;
     const before = this.#overdue ?? (yield* this.#list());
     context.onScopeEnd('attachments', () => this.#putBack(before));
+  }
+
+  /** Attaches, until the scope ends, the files that another pool's connections have. */
+  *include(files: Files, context: StatementContext): Work<void> {
+    const attached = yield* this.#list();
+    for (const [name, file] of files) {
+      if (attached.get(name) === file) continue;
+      if (attached.has(name) || file === '') {
+        const what = `This instance has attached a database as ${name}, which the scope's connection cannot attach too.`;
+        context.warn(sharedSettings(what, 'Attach the same files in both instances'));
+        continue;
+      }
+      yield* this.protect(context);
+      yield* this.#driver.query('attach ? as ?', [file, name]);
+    }
   }
 
   *afterRollback(): Work<void> {

@@ -3,6 +3,7 @@ import { readSql } from '../../sql/read-sql';
 import type { Call, ProxyTarget, Part, Row } from '../common/driver';
 import { now } from '../common/work';
 import { BROKEN_KEY } from './foreign-key-switch';
+import { READS_LAST_ROWID } from './last-rowid';
 import { BACKUP } from './statement-info';
 import { pragmaOf } from './pragmas';
 
@@ -18,6 +19,7 @@ export interface Database {
 
 const METHODS: Method[] = ['run', 'all', 'get'];
 const MODIFIERS: Modifier[] = ['pluck', 'raw', 'expand', 'safeIntegers'];
+const MISSING = /no such (?:table|function|collation sequence|module)/;
 const NESTED = 'knex_sandbox_nested';
 
 export class BetterSqliteProxy {
@@ -38,8 +40,13 @@ export class BetterSqliteProxy {
   readonly prepare = (sql: string): Statement => {
     const [first] = /pragma/i.test(sql) ? readSql(sql, 'sqlite') : [];
     const pragma = first && pragmaOf(first);
-    if (pragma?.kind) return this.#preparePragma(sql, pragma.value === undefined || pragma.echoes);
+    if (pragma?.kind) {
+      // A pragma does its work while it is prepared, so a blank stands for it until its turn.
+      const returnsRows = pragma.value === undefined || pragma.echoes;
+      return this.#prepareLater(sql, this.#real.prepare(returnsRows ? 'select 1' : 'begin'));
+    }
     const statement = this.#prepareNatively(sql);
+    if (READS_LAST_ROWID.test(sql)) return this.#prepareLater(sql, statement);
     const native = Object.getPrototypeOf(statement) as Statement;
     return this.#divert(statement, sql, (method, args) => native[method].apply(statement, args));
   };
@@ -82,15 +89,14 @@ export class BetterSqliteProxy {
     try {
       return this.#real.prepare(sql);
     } catch (error) {
-      // Only the scope can tell whether it is to blame.
-      if (BROKEN_KEY.test(messageOf(error))) this.#submit(sql, 'first', () => this.#real.prepare(sql));
-      throw error;
+      // Only the scope can tell whether it is to blame, or give the connection what this session's would have.
+      if (!BROKEN_KEY.test(messageOf(error)) && !MISSING.test(messageOf(error))) throw error;
+      return this.#submit(sql, 'first', () => this.#real.prepare(sql)) as Statement;
     }
   }
 
-  /** A pragma does its work while it is prepared, so a blank stands for it until its turn. */
-  #preparePragma(sql: string, returnsRows: boolean): Statement {
-    const blank = this.#real.prepare(returnsRows ? 'select 1' : 'begin');
+  /** For a statement whose text may be replaced when it runs. */
+  #prepareLater(sql: string, blank: Statement): Statement {
     const modifiers: [Modifier, unknown[]][] = [];
     for (const name of MODIFIERS) blank[name] = returningThis((...args) => void modifiers.push([name, args]));
     return this.#divert(blank, sql, (method, args, part) => {
@@ -127,7 +133,9 @@ export class BetterSqliteProxy {
       acknowledge: this.#changeNothing,
       combine: () => undefined,
     };
-    this.#target.submit(call, (error, result) => (outcome = [error, result]));
+    this.#target.submit(call, (error, result) => {
+      outcome = [error, result];
+    });
     if (outcome?.[0]) throw outcome[0];
     return outcome?.[1];
   }

@@ -1,9 +1,9 @@
-import { realpathSync } from 'node:fs';
 import type { Dialect, TransactionRules } from '../common/dialect';
-import type { Fault } from '../common/driver';
+import type { Driver, Fault } from '../common/driver';
 import { driverNameOf } from '../common/engine';
 import { BetterSqliteDriver } from './better-sqlite3-driver';
 import { SqliteTransaction } from './outer-transaction';
+import { identifySqlite, rightsOf, type SqliteProfile } from './profile';
 import { describeSqlite } from './statement-info';
 import { Sqlite3Driver } from './sqlite3-driver';
 
@@ -14,6 +14,7 @@ const rules: TransactionRules = {
   survivesFailedCommit: true,
   replacesSavepoints: false,
   scriptsAreAtomic: false,
+  rollsBackSettings: false,
   setTransaction: 'current',
   beginInside: fault('cannot start a transaction within a transaction'),
   savepointOutside: 'begin',
@@ -21,21 +22,16 @@ const rules: TransactionRules = {
   unknownSavepoint: (name) => fault(`no such savepoint: ${name}`),
 };
 
-export const sqlite: Dialect = {
+export const sqlite: Dialect<Driver, SqliteProfile> = {
   engine: 'sqlite',
   rules,
   singleWriter: true,
-  resultSettings: ['options'],
   describe: describeSqlite,
   driver: (client, connection) =>
     new (driverNameOf(client) === 'sqlite3' ? Sqlite3Driver : BetterSqliteDriver)(client, connection),
-  *identify(driver, client) {
-    const [main] = yield* driver.query('pragma database_list');
-    const uri = String(client.connectionSettings?.filename);
-    const sharedMemory = /^file:.*[?&]cache=shared/.test(uri) ? uri : undefined;
-    return { database: main?.file ? realpathSync(main.file as string) : sharedMemory, session: '' };
-  },
-  outerTransaction: (driver) => new SqliteTransaction(driver),
+  identify: identifySqlite,
+  hasMoreRights: (profile, other) => rightsOf(profile) > rightsOf(other),
+  outerTransaction: (driver, profile) => new SqliteTransaction(driver, profile),
   rowCount(query) {
     const { response, context } = query as { response?: unknown; context?: { changes?: number } };
     return Array.isArray(response) ? response.length : context?.changes;

@@ -2,14 +2,28 @@ import type { Statement } from '../../sql/read-sql';
 import { Refusal, type StatementContext } from '../common/dialect';
 import type { Call, Driver } from '../common/driver';
 import { doubleQuoted } from '../common/quote';
+import type { SessionState } from '../common/session-state';
+import type { Difference } from '../common/statement-info';
 import type { Work } from '../common/work';
 import { areKeysOn, type DeferredKeys } from './deferred-keys';
-import { isOn } from './pragmas';
+import { IMITATED, isOn } from './pragmas';
+import type { SqliteProfile } from './profile';
 
 const CODE = 'KNEX_SANDBOX_FOREIGN_KEY_PRAGMA';
 const PASSIVE = ['NO ACTION', 'RESTRICT'];
 /** What a write says of a key whose parent is missing or unfit, but only while foreign keys are on. */
 export const BROKEN_KEY = /foreign key mismatch|no such table: main\./;
+
+const WISH = `${IMITATED}foreign_keys`;
+const STILL_OFF: Difference = {
+  code: CODE,
+  what: 'Foreign keys cannot be switched on once the scope has written, so they stay unenforced.',
+  remedy: "Switch them on in every pool's afterCreate, or run this test under withRestore().",
+};
+
+function wishOf({ settings, profile }: SessionState): boolean {
+  return (settings.get(WISH) as boolean | undefined) ?? (profile as SqliteProfile).checksKeys;
+}
 
 export function stillOn(consequence: string, options?: ErrorOptions): Refusal {
   const what = `Foreign keys cannot be switched off inside the scope's transaction, so ${consequence}.`;
@@ -24,8 +38,13 @@ export class ForeignKeySwitch {
   readonly #driver: Driver;
   readonly #keys: DeferredKeys;
   #isOff = false;
+  /** Whether the last session wanted foreign keys on. */
+  #wish: boolean;
+  /** It wanted them on, and they are off. */
+  #isUnmet = false;
 
-  constructor(driver: Driver, keys: DeferredKeys) {
+  constructor(driver: Driver, keys: DeferredKeys, { checksKeys }: SqliteProfile) {
+    this.#wish = checksKeys;
     this.#driver = driver;
     this.#keys = keys;
   }
@@ -35,20 +54,34 @@ export class ForeignKeySwitch {
     return this.#isOff;
   }
 
+  /** Whether the connection has what this session asks for, as far as it can. */
+  isOf(session: SessionState): boolean {
+    return wishOf(session) === this.#wish;
+  }
+
+  *switchTo(context: StatementContext): Work<void> {
+    this.#wish = wishOf(context.session);
+    this.#isUnmet = false;
+    this.#keys.noteChange();
+    if (yield* areKeysOn(this.#driver)) yield* this.#imitate(!this.#wish);
+    else if (this.#wish) yield* this.#switchOn(context);
+  }
+
+  /** Before a write. A session that asked for keys by a pragma has been told already. */
+  warnIfUnmet(context: StatementContext): void {
+    if (this.#isUnmet && !context.session.settings.has(WISH)) context.warn(STILL_OFF);
+  }
+
   /** Answers `pragma foreign_keys`, with or without a value. */
   *run(call: Call, value: string | undefined, context: StatementContext): Work<unknown> {
-    const reallyOn = yield* areKeysOn(this.#driver);
-    if (value === undefined)
-      return yield* call.send({ text: `select ${Number(reallyOn && !this.#isOff)} as foreign_keys`, bindings: [] });
-    if (context.transaction) return call.acknowledge('PRAGMA');
-    this.#keys.noteChange();
-    if (reallyOn) {
-      const wasOff = this.#isOff;
-      context.onScopeEnd('foreign keys off', () => this.#imitate(wasOff));
-      yield* this.#imitate(!isOn(value));
-    } else if (isOn(value)) {
-      yield* this.#switchOn(context);
+    if (value === undefined) {
+      const areOn = (yield* areKeysOn(this.#driver)) && !this.#isOff;
+      return yield* call.send({ text: `select ${Number(areOn)} as foreign_keys`, bindings: [] });
     }
+    if (context.transaction) return call.acknowledge('PRAGMA');
+    context.session.set(WISH, isOn(value));
+    yield* this.switchTo(context);
+    if (this.#isUnmet) context.warn(STILL_OFF);
     return call.acknowledge('PRAGMA');
   }
 
@@ -73,13 +106,8 @@ export class ForeignKeySwitch {
   }
 
   *#switchOn(context: StatementContext): Work<void> {
-    if (!context.pristine) {
-      return context.warn({
-        code: CODE,
-        what: 'Foreign keys cannot be switched on once the scope has written, so they stay unenforced.',
-        remedy: "Switch them on in the pool's afterCreate, or run this test under withRestore().",
-      });
-    }
+    this.#isUnmet = !context.pristine;
+    if (this.#isUnmet) return;
     for (const sql of ['rollback', 'pragma foreign_keys = on', 'begin']) yield* this.#driver.query(sql);
     context.onScopeEnd('foreign keys on', () => this.#driver.query('pragma foreign_keys = off'));
   }

@@ -7,17 +7,21 @@ import {
   TransactionLost,
 } from '../common/dialect';
 import type { Call, Driver, Part } from '../common/driver';
+import { type SessionState, sharedSettings } from '../common/session-state';
 import { needsRealCommit, type StatementInfo } from '../common/statement-info';
 import { now, type Work } from '../common/work';
 import { Attachments } from './attachments';
 import { DeferredKeys } from './deferred-keys';
 import { BROKEN_KEY, ForeignKeySwitch, stillOn } from './foreign-key-switch';
+import { LastRowid } from './last-rowid';
+import type { SqliteProfile } from './profile';
 import { attaches } from './statement-info';
 import { isOn, type Pragma, pragmaOf } from './pragmas';
 import { Settings } from './settings';
 
 const GUARD = 'knex_sandbox_guard';
 const ONLY_IN_A_TRANSACTION = /(?:within|inside) a transaction|database \S+ is locked/;
+const MISSING_CODE = /no such (?:function|collation sequence|module)/;
 
 const DEPENDENCIES = `select type as kind, tbl_name as name, sql as body from sqlite_master where type in ('view', 'trigger')
   union all select iif(k.on_delete in ('NO ACTION', 'RESTRICT') and k.on_update in ('NO ACTION', 'RESTRICT'), 'reference', 'cascade'), k."table", t.name
@@ -30,13 +34,17 @@ export class SqliteTransaction implements OuterTransaction {
   readonly #switch: ForeignKeySwitch;
   readonly #settings: Settings;
   readonly #attachments: Attachments;
+  readonly #profile: SqliteProfile;
+  readonly #lastRowid: LastRowid;
   #deferNext = false;
 
-  constructor(driver: Driver) {
+  constructor(driver: Driver, profile: SqliteProfile) {
+    this.#profile = profile;
+    this.#lastRowid = new LastRowid(driver);
     this.#driver = driver;
     this.#keys = new DeferredKeys(driver);
-    this.#switch = new ForeignKeySwitch(driver, this.#keys);
-    this.#settings = new Settings(driver);
+    this.#switch = new ForeignKeySwitch(driver, this.#keys, profile);
+    this.#settings = new Settings(driver, profile);
     this.#attachments = new Attachments(driver);
   }
 
@@ -68,8 +76,20 @@ export class SqliteTransaction implements OuterTransaction {
     return this.#ours(`rollback to ${name}`);
   }
 
-  *run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+  *activate(session: SessionState): Work<void> {
+    if (!this.#settings.areOf(session)) yield* this.#settings.switchTo(session);
+  }
+
+  *run(call: Call, given: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
     const { statement } = info;
+    const { session } = context;
+    const { attachments } = session.profile as SqliteProfile;
+    if (!this.#settings.areOf(session)) yield* this.#settings.switchTo(session);
+    if (!this.#switch.isOf(session)) yield* this.#switch.switchTo(context);
+    if (session.profile !== this.#profile && attachments.size > 0)
+      yield* this.#attachments.include(attachments, context);
+    const text = this.#lastRowid.concerns(statement) ? yield* this.#lastRowid.textFor(statement, session) : undefined;
+    const part = text === undefined ? given : { text, bindings: (given ?? call).bindings };
     const pragma = statement.verb === 'other' ? pragmaOf(statement) : undefined;
     if (pragma) return yield* this.#pragma(pragma, call, part, info, context);
     if (attaches(statement)) yield* this.#attachments.protect(context);
@@ -99,7 +119,8 @@ export class SqliteTransaction implements OuterTransaction {
     if (imitated) return imitated[0];
     if (value !== undefined) {
       if (name === 'defer_foreign_keys') return yield* this.#deferAll(call, isOn(value), context);
-      if (kind === 'lasting') yield* this.#settings.protect(pragma, context);
+      if (kind === 'lasting')
+        return yield* this.#settings.set(pragma, context.session, this.#send(call, part, info, context));
       if (kind === 'stored' && !this.#settings.hasJournal) yield* this.#settings.ensureJournal();
     }
     return yield* this.#send(call, part, info, context);
@@ -113,6 +134,7 @@ export class SqliteTransaction implements OuterTransaction {
     owner: object,
   ): Work<unknown> {
     if (!this.#settings.hasJournal) yield* this.#settings.ensureJournal();
+    this.#switch.warnIfUnmet(context);
     if (this.#switch.isOff) {
       yield* this.#switch.refuseActions(info.statement);
       return yield* this.#send(call, part, info, context);
@@ -176,8 +198,16 @@ export class SqliteTransaction implements OuterTransaction {
   }
 
   /** For an error that comes only of being in a scope. */
-  #refusalFor(cause: unknown, { transaction }: StatementContext): Refusal | undefined {
+  #refusalFor(cause: unknown, { transaction, session }: StatementContext): Refusal | undefined {
     const message = messageOf(cause);
+    if (
+      session.profile !== this.#profile &&
+      (session.profile as SqliteProfile).hasAfterCreate &&
+      MISSING_CODE.test(message)
+    ) {
+      const what = `The scope's connection is another instance's, and lacks what this one's afterCreate may have registered: ${message}.`;
+      return new Refusal(sharedSettings(what, 'Register it in both instances'), { cause });
+    }
     if (this.#switch.isOff && BROKEN_KEY.test(message)) return stillOn(`this failed: ${message}`, { cause });
     const isOurs =
       (!transaction && ONLY_IN_A_TRANSACTION.test(message)) ||

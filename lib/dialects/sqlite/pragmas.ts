@@ -1,5 +1,10 @@
 import type { Statement } from '../../sql/read-sql';
 import { keywordAt } from '../../sql/tokens';
+import type { Driver } from '../common/driver';
+import type { Work } from '../common/work';
+
+/** Starts the name of a session's setting that the connection cannot be given inside a transaction. */
+export const IMITATED = 'imitated ';
 
 /** Settings of the connection, which no rollback puts back. */
 const LASTING =
@@ -36,6 +41,14 @@ export function pragmaOf({ tokens }: Statement): Pragma | undefined {
     kind: Object.entries(KINDS).find(([, names]) => names.test(name))?.[0] as Pragma['kind'],
     echoes: ECHOING.test(name),
   };
+}
+
+/** `key` is the pragma's name, with its quoted schema before it. */
+export function* readPragma(driver: Driver, key: string): Work<string> {
+  // This one cannot be read.
+  const sql = key.endsWith('.case_sensitive_like') ? "select 'a' not like 'A'" : `pragma ${key}`;
+  const [row = {}] = yield* driver.query(sql);
+  return Object.values(row).join();
 }
 
 export function isOn(value: string): boolean {

@@ -1,8 +1,10 @@
 import type { StatementContext } from '../common/dialect';
 import type { Call, Driver } from '../common/driver';
 import { doubleQuoted } from '../common/quote';
-import { now, type Work } from '../common/work';
-import type { Pragma } from './pragmas';
+import { AppliedSettings, NO_SETTINGS, type SessionState } from '../common/session-state';
+import type { Work } from '../common/work';
+import { IMITATED, type Pragma, readPragma } from './pragmas';
+import type { SqliteProfile } from './profile';
 
 const JOURNAL_MODES = /^(?:delete|truncate|persist|memory|wal|off)$/;
 const LEVELS: Partial<Record<string, string[]>> = {
@@ -10,15 +12,29 @@ const LEVELS: Partial<Record<string, string[]>> = {
   temp_store: ['default', 'file', 'memory'],
 };
 
-/** Keeps the application's pragmas from outliving its scope, or from getting in the way of the rollback. */
+/** Gives each session its own pragmas, and keeps them from outliving the scope or getting in the way of its rollback. */
 export class Settings {
   readonly #driver: Driver;
-  /** What the application believes it has set, as SQL literals. */
-  readonly #imitated = new Map<string, string>();
+  /** Pragmas by `schema.name`, with their values as SQL literals. */
+  readonly #applied: AppliedSettings<string, SqliteProfile>;
+  /** What the connection had before the scope. */
+  readonly #original = new Map<string, string>();
   #journalWasOff: boolean | undefined;
 
-  constructor(driver: Driver) {
+  constructor(driver: Driver, own: SqliteProfile) {
     this.#driver = driver;
+    this.#applied = new AppliedSettings(
+      own,
+      ({ pragmas }) => new Map([...pragmas].filter(([key, value]) => own.pragmas.get(key) !== value)),
+    );
+  }
+
+  areOf(session: SessionState): boolean {
+    return this.#applied.areOf(session);
+  }
+
+  switchTo(session: SessionState): Work<void> {
+    return this.#write(this.#applied.wantedBy(session));
   }
 
   get hasJournal(): boolean {
@@ -32,16 +48,19 @@ export class Settings {
   }
 
   *afterRollback(): Work<void> {
+    yield* this.#write(NO_SETTINGS);
     if (this.#journalWasOff) yield* this.#driver.query('pragma main.journal_mode = off');
   }
 
-  /** Arranges to put back a `lasting` pragma. */
-  *protect({ name, schema }: Pragma, context: StatementContext): Work<void> {
-    const pragma = `pragma ${doubleQuoted(schema)}.${name}`;
-    if (context.undoes(pragma)) return;
-    // This one cannot be read.
-    const before = yield* this.#read(name === 'case_sensitive_like' ? "select 'a' not like 'A'" : pragma);
-    context.onScopeEnd(pragma, () => this.#driver.query(`${pragma} = ${before}`));
+  /** Runs the statement that sets a `lasting` pragma. */
+  *set({ name, schema }: Pragma, session: SessionState, statement: Work<unknown>): Work<unknown> {
+    const key = `${doubleQuoted(schema)}.${name}`;
+    yield* this.#noteOriginal(key);
+    const result = yield* statement;
+    const value = yield* readPragma(this.#driver, key);
+    session.set(key, value);
+    this.#applied.note(key, value);
+    return result;
   }
 
   /** Answers a `storage` pragma in the engine's place. Resolves to `undefined` if the engine should answer. */
@@ -50,20 +69,31 @@ export class Settings {
     { name, schema, value, echoes }: Pragma,
     context: StatementContext,
   ): Work<[unknown] | undefined> {
-    const key = `${schema}.${name}`;
+    const key = `${IMITATED}${schema}.${name}`;
     if (value !== undefined) {
       // In a transaction of the application's, the engine's refusal is the real answer.
       if (context.transaction && (name !== 'journal_mode' || value === 'wal')) return undefined;
-      const before = this.#imitated.get(key);
-      context.onScopeEnd(key, () => now(() => (before ? this.#imitated.set(key, before) : this.#imitated.delete(key))));
       const literal = name === 'journal_mode' ? yield* this.#journalMode(schema, value) : levelOf(name, value);
-      if (literal !== undefined) this.#imitated.set(key, literal);
+      if (literal !== undefined) context.session.set(key, literal);
       if (!echoes) return [call.acknowledge('PRAGMA')];
     }
-    const literal = this.#imitated.get(key);
+    const literal = context.session.settings.get(key) as string | undefined;
     if (literal === undefined && value === undefined) return undefined;
     const text = literal ? `select ${literal} as ${name}` : `pragma ${doubleQuoted(schema)}.${name}`;
     return [yield* call.send({ text, bindings: [] })];
+  }
+
+  *#noteOriginal(key: string): Work<void> {
+    if (!this.#original.has(key)) this.#original.set(key, yield* readPragma(this.#driver, key));
+  }
+
+  *#write(wanted: ReadonlyMap<string, string>): Work<void> {
+    for (const key of this.#applied.differingFrom(wanted)) {
+      if (key.startsWith(IMITATED)) continue;
+      yield* this.#noteOriginal(key);
+      yield* this.#driver.query(`pragma ${key} = ${wanted.get(key) ?? this.#original.get(key)}`);
+    }
+    this.#applied.current = wanted;
   }
 
   /** `undefined` where the engine would keep the mode that it has. */
