@@ -24,7 +24,7 @@ function summaryOf({ command, rowCount, fields, rows }) {
     command,
     rowCount,
     columns: fields.map(({ name, dataTypeID, dataTypeModifier }) => [name, dataTypeID, dataTypeModifier]),
-    rows: rows.map((row) => row.map((value, index) => (isUnordered(fields[index]) ? 'a time' : value))),
+    rows: rows.map((row) => row.map((value, index) => (isUnordered(fields[index]) ? 'a time' : value))).sort(),
   };
 }
 
@@ -49,8 +49,14 @@ function run(db, steps) {
     const seen = [];
     await connection.query("set time zone 'UTC'");
     for (const { isTransaction, statements } of steps) {
-      const texts = isTransaction ? ['begin', ...statements, 'commit'] : statements;
-      for (const text of ['select clock_timestamp()', ...texts]) seen.push([text, await observe(connection, text)]);
+      seen.push(await observe(connection, 'select clock_timestamp()'));
+      if (isTransaction) await connection.query('begin');
+      for (const text of statements) {
+        const outcome = await observe(connection, text);
+        seen.push([text, outcome]);
+        if (isTransaction && outcome.code) break;
+      }
+      if (isTransaction) seen.push(await observe(connection, 'commit'));
     }
     for (const table of TABLES) seen.push(await observe(connection, `select * from ${table} t order by t`));
     return ranked(seen);

@@ -469,3 +469,13 @@ describeOn(['pg'], 'the moving clock', (on) => {
     });
   });
 });
+
+describeOn(['pg'], 'the moving clock in an empty schema', (on) => {
+  it('says nothing of a transaction id in the only transaction', async () => {
+    const ids = async (trx) => {
+      await now(trx);
+      expect(await value(trx, 'select txid_current()')).to.equal(await value(trx, 'select txid_current()'));
+    };
+    await withRollback(on.db, () => on.db.transaction(ids), { strict: true });
+  });
+});

@@ -22,8 +22,8 @@ export interface Timing {
   readonly needsPath?: boolean;
 }
 
-/** The first statement of a scope that comes this soon after its start can share the start's time. */
-const SAME_MOMENT_MS = 50;
+/** A first transaction that runs this soon after the start of its scope can share the start's time. */
+const SAME_MOMENT_MS = 15;
 const SHOWS_ROUTINES = /prosrc|pg_proc|pg_get_function|information_schema\W+routines/i;
 const STANDING_STILL: Timing = { time: 'frozen' };
 
@@ -49,6 +49,7 @@ export class Clock {
   readonly #starts = new WeakMap<object, string>();
   #isSettingUsed = false;
   #hasRun = false;
+  #isStartRecent = false;
   /** The transaction that takes the time of the scope's own, and so agrees with all that stands still. */
   #sharesStart: object | undefined;
   /** The one transaction that has written or read the clock; `several` once any other would come after one. */
@@ -61,6 +62,8 @@ export class Clock {
   }
 
   savepoint(name: string): void {
+    // Reading the catalog comes between a transaction's savepoint and its first statement, and must not count.
+    if (!this.#hasRun) this.#isStartRecent = realNow() - this.#startedAt < SAME_MOMENT_MS;
     this.#routines.savepoint(name);
   }
 
@@ -80,8 +83,7 @@ export class Clock {
     schema: ClockSchema | undefined,
     context: StatementContext,
   ): boolean {
-    if (!this.#hasRun && schema?.hasFrozenObjects && realNow() - this.#startedAt < SAME_MOMENT_MS)
-      this.#sharesStart = context.transaction;
+    if (!this.#hasRun && this.#isStartRecent && schema?.hasFrozenObjects) this.#sharesStart = context.transaction;
     this.#hasRun = true;
     if (schema && (schema.useOf(statement) || call.bindings.some(spellsNow))) return true;
     if (changes === 'nothing') return this.#routines.hasReplaced && SHOWS_ROUTINES.test(statement.text);
@@ -110,18 +112,19 @@ export class Clock {
 
     const frozen = uses.flatMap((use) => use.frozen);
     if (prepared?.edits.length) frozen.push(`the prepared statement ${statement.tokens[1]?.value}`);
-    if (
-      this.#hasPast(context) &&
-      call.bindings.some(spellsNow) &&
-      (yield* bindsNow(this.#connection, statement, call.bindings))
-    )
-      frozen.push("the value 'now()'");
+    const mayBindNow = this.#followsAnother(context) && call.bindings.some(spellsNow);
+    if (mayBindNow && (yield* bindsNow(this.#connection, statement, call.bindings))) frozen.push("the value 'now()'");
     for (const use of uses) frozen.push(...(yield* this.#activePolicies(use)));
     const mustStandStill = uses.some((use) => use.mustStandStill);
     const routines = mustStandStill ? [] : uses.flatMap((use) => use.routines);
     const remainder = yield* this.#routines.move(routines, !uses.some((use) => use.needsOwnPath));
     frozen.push(...remainder.frozen.map(({ name }) => `the function ${name}`));
-    if (frozen.length > 0 && this.#hasPast(context)) context.warn(frozenClock(frozen));
+    // Even a first transaction could tell the frozen time from its own, unless they are the same.
+    const hasTwoTimes =
+      this.#hasMoved &&
+      this.#sharesStart !== context.transaction &&
+      (schema.hasFrozenObjects || remainder.frozen.length > 0);
+    if (frozen.length > 0 && (hasTwoTimes || this.#followsAnother(context))) context.warn(frozenClock(frozen));
     if (uses.length > 0 || changes === 'data') this.#noteUser(context);
     if (mustStandStill) return STANDING_STILL;
 
@@ -197,10 +200,9 @@ export class Clock {
     this.#user = transaction && (this.#user ?? transaction) === transaction ? transaction : 'several';
   }
 
-  /** Whether anything has happened by which a clock that stands still could be told from a real one. */
-  #hasPast({ transaction }: StatementContext): boolean {
-    if (this.#user === undefined) return false;
-    return this.#user !== transaction || (this.#hasMoved && this.#sharesStart !== transaction);
+  /** Whether another transaction has written or read the clock, and so could show that it stands still. */
+  #followsAnother({ transaction }: StatementContext): boolean {
+    return this.#user !== undefined && this.#user !== transaction;
   }
 
   *#preparedUse({ tokens }: Statement, schema: ClockSchema): Work<ClockUse | null> {
