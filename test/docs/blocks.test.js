@@ -11,7 +11,7 @@ const { expect } = require('chai');
 const ts = require('typescript');
 const { URL_VARIABLES, createDatabase, isAvailable } = require('../support/databases');
 const { rejection } = require('../support/rejection');
-const { BLOCKS } = require('./pages');
+const { BLOCKS, partsOf } = require('./pages');
 
 const RUNNABLE = /^js(?: (?<engine>postgres|mysql))?(?: (?<outcome>fails|warns))?$/;
 const CLIENTS = { postgres: 'pg', mysql: 'mysql2' };
@@ -31,12 +31,6 @@ async function runBlock(block, engine) {
     await database?.drop();
     fs.rmSync(cwd, { recursive: true, force: true });
   }
-}
-
-/** The parts of a quoted output. Three dots stand for any text, and a page may wrap a long line. */
-function partsOf(quote) {
-  const parts = quote.split(/\.\.\.|\n/).map((part) => part.trim());
-  return parts.filter(Boolean);
 }
 
 async function checkRun(block, { engine, outcome } = {}, next = undefined) {

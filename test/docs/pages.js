@@ -43,7 +43,13 @@ function examplesOf(file) {
   }));
 }
 
+/** The parts of a quoted output. Three dots stand for any text, and a page may wrap a long line. */
+function partsOf(quote) {
+  const parts = quote.split(/\.\.\.|\n/).map((part) => part.trim());
+  return parts.filter(Boolean);
+}
+
 const proseOf = (file) => read(file).replace(FENCED, '');
 const BLOCKS = PAGES.flatMap(blocksOf);
 
-module.exports = { BLOCKS, PAGES, ROOT, SOURCES, examplesOf, proseOf, read };
+module.exports = { BLOCKS, PAGES, ROOT, SOURCES, examplesOf, partsOf, proseOf, read };
