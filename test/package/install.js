@@ -1,19 +1,16 @@
 // Installs the package as a user would. That needs the registry and takes minutes, so it is not part of `npm test`:
 // run `npm run test:package`. The git URL installs the last commit, and not the working tree.
 const fs = require('node:fs');
-const os = require('node:os');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { expect } = require('chai');
 const lockfile = require('../../package-lock.json');
 const { using } = require('../support/databases');
+const { createProject } = require('./project');
 const { ROOT, SHOP, expectMochaToPass, run } = require('./run');
 
 const SOURCES = {
-  async 'the packed tarball'(scratch) {
-    await run('npm', ['pack', '--pack-destination', scratch], { cwd: ROOT });
-    return path.join(scratch, fs.readdirSync(scratch)[0]);
-  },
+  'the packed tarball': (project) => project.pack(),
   async 'a git URL'() {
     const commit = await run('git', ['rev-parse', 'HEAD'], { cwd: ROOT });
     return `git+${pathToFileURL(ROOT)}#${commit.trim()}`;
@@ -25,22 +22,20 @@ const locked = (name) => `${name}@${lockfile.packages[`node_modules/${name}`].ve
 for (const [source, prepare] of Object.entries(SOURCES)) {
   describe(`installed from ${source}`, function () {
     this.timeout(30 * 60_000);
-    let scratch, cwd;
-    const inProject = (...names) => path.join(cwd, ...names);
-    const install = (...packages) => run('npm', ['install', '--prefer-offline', ...packages], { cwd });
+    let project, cwd;
+    const inProject = (...names) => project.path(...names);
+    // For a git URL npm installs our dev dependencies to build us. That needs no SQLite driver, so `make` is left out.
+    const install = (...packages) => project.install(packages, { MAKE: 'true', npm_config_ignore_scripts: 'false' });
 
     before(async () => {
-      scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'sandbox-install-'));
-      const specifier = await prepare(scratch);
-      cwd = path.join(scratch, 'project');
-      fs.mkdirSync(cwd);
-      fs.writeFileSync(inProject('package.json'), '{}');
+      project = createProject();
+      cwd = project.cwd;
       // knex's own declarations need Node's.
-      await install(specifier, locked('knex'), locked('@types/node'));
+      await install(await prepare(project), locked('knex'), locked('@types/node'));
       fs.cpSync(path.join(__dirname, 'consumer'), cwd, { recursive: true });
     });
 
-    after(() => fs.rmSync(scratch, { recursive: true, force: true }));
+    after(() => project.remove());
 
     describe('beside knex alone', () => {
       it('brings no other package, and loads', async () => {
@@ -74,9 +69,7 @@ for (const [source, prepare] of Object.entries(SOURCES)) {
     describe('under mocha', () => {
       before(async () => {
         await install(...['mocha', 'chai', 'sinon', 'express'].map(locked));
-        // Installing the driver again could mean compiling it again.
-        const driver = path.dirname(require.resolve('sqlite3/package.json'));
-        fs.symlinkSync(driver, inProject('node_modules/sqlite3'), 'junction');
+        project.link('sqlite3');
       });
 
       it('rolls back every test, and shares one state between require and import', async () => {
@@ -96,3 +89,28 @@ for (const [source, prepare] of Object.entries(SOURCES)) {
     });
   });
 }
+
+describe('npm finds no conflict with the packed tarball beside', function () {
+  this.timeout(5 * 60_000);
+  let project;
+
+  beforeEach(() => {
+    project = createProject();
+  });
+
+  afterEach(() => project.remove());
+
+  for (const packages of [
+    ['knex@2.4', 'pg@8.5', 'mocha@9', 'mock-knex@0.4.9', 'vitest@3', 'jest@29'],
+    ['knex@0.95', 'vitest@4.0', 'chai@3', 'sinon@7', 'sqlite3@5', 'mysql2@2'],
+    ['knex@1.0', 'mocha@7', 'jest@27', '@types/node@14', 'typescript@4'],
+    ['knex@3', 'vitest@5', 'knex-pglite', 'pg-mem', 'knex-mock-client'],
+  ]) {
+    it(packages.join(', '), async () => {
+      const flags = ['--package-lock-only', '--strict-peer-deps', '--save-dev'];
+      await project.install([...flags, ...packages]);
+      await project.install([...flags, await project.pack()]);
+      expect(require(project.path('package-lock.json')).packages).to.have.property('node_modules/knex-sandbox');
+    });
+  }
+});
