@@ -2,6 +2,7 @@ import { firstApplicationFrame } from './stack-frame';
 
 // Enough to get past an ORM's own frames.
 const DEEPEST_FRAME = 40;
+const LINKING_TICKS = 10;
 
 /** A place in the application that a report can name. */
 export interface Site {
@@ -52,21 +53,25 @@ export class AwaitingSite implements Site {
   /** The line has to await the promise that this returns: an async stack is found by following it. */
   settleAfter(response: Promise<unknown>): Promise<unknown> {
     return response.then(
-      (value) => {
-        this.#settle();
-        return value;
-      },
-      (error: unknown) => {
-        this.#settle();
-        throw error;
-      },
+      (value) => this.#settleThen(() => value),
+      (error: unknown) =>
+        this.#settleThen(() => {
+          throw error;
+        }),
     );
   }
 
-  #settle(): void {
-    const waiting = this.#waiting;
+  #settleThen(answer: () => unknown): unknown {
+    if (this.#waiting?.length) return this.#findLine().then(answer);
     this.#waiting = undefined;
-    if (!waiting?.length) return;
+    return answer();
+  }
+
+  async #findLine(): Promise<void> {
+    // A statement that is answered at once is back before knex's promises are linked to the application's.
+    for (let tick = 0; tick < LINKING_TICKS; tick++) await Promise.resolve();
+    const waiting = this.#waiting ?? [];
+    this.#waiting = undefined;
     this.location = new CallSite().location ?? this.#fallback?.location;
     for (const then of waiting) then();
   }

@@ -9,6 +9,7 @@ import { patch } from './patch';
 import { patchCallers } from './patch-callers';
 import { patchConnections } from './patch-connections';
 import { patchStatements } from './patch-statements';
+import { isOfAnotherFile } from './realms';
 
 const CLIENT_MODULE = /[\\/]lib[\\/](?:client|dialects[\\/][\w-]+[\\/]index)\.js$/;
 const adopted = new WeakSet<object>();
@@ -43,7 +44,7 @@ export function adoptConstructedClasses(alsoAdopt: (constructor: unknown) => voi
   const { init } = emitter;
   let isWatching = true;
   function adoptAndInit(this: object, options: unknown): void {
-    if (isWatching) {
+    if (isWatching && !isOfAnotherFile(Object.getPrototypeOf(this) as object)) {
       adoptClass(this.constructor);
       alsoAdopt(this.constructor);
     }
