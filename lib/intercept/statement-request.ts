@@ -44,7 +44,8 @@ export class StatementRequest {
 
   /** The limit in milliseconds that the builder's `timeout()` set. */
   get timeout(): number | undefined {
-    return this.#query.timeout;
+    // knex compiles "no timeout" as false.
+    return this.#query.timeout || undefined;
   }
 
   /** Where the rows go, if the caller streams them. */
