@@ -8,8 +8,9 @@ export function emitWarning(warning: Error & { code?: string }): void {
   const inSandbox = !isFromThisRealm(process.emitWarning);
   // `emitWarning` takes no error of another realm, and waits for a tick that never comes under fake timers.
   if (!inSandbox && process.nextTick === realNextTick) return process.emitWarning(warning);
-  process.emit('warning', warning);
-  // Jest's `process` is a copy, without the listener that prints.
-  if (inSandbox && process.listeners('warning').every(isFromThisRealm))
-    process.emitWarning(warning.message, warning.name, warning.code);
+  // Jest's `process` is a copy, without the listener that prints. In Vitest's vm pools it is the real one, whose
+  // listener drops an error of another realm.
+  const hasPrinter = inSandbox && !process.listeners('warning').every(isFromThisRealm);
+  if (!hasPrinter) process.emit('warning', warning);
+  if (inSandbox) process.emitWarning(warning.message, warning.name, warning.code);
 }
