@@ -77,6 +77,14 @@ function originOfRequest({ foreign, builder }: Request): Origin {
   return foreign ?? originOf(builder);
 }
 
+/** A builder whose line was not noted has just been started. The line that awaits it is on the stack a moment later. */
+async function awaitedOrigin(request: Request): Promise<Origin> {
+  const origin = originOfRequest(request);
+  if (origin.site?.location) return origin;
+  await Promise.resolve();
+  return originOfRequest(request);
+}
+
 function hold({ underWay }: ScopeNode, { builder }: Request): () => void {
   return builder ? underWay.statement() : underWay.checkout();
 }
@@ -92,7 +100,7 @@ async function resolveAndJoin(request: Request, owners: ScopeNode[]): Promise<Kn
     const unsure = owners.filter(({ targets }) => targets.cover(client) === undefined);
     for (const { targets } of unsure) await unobserved(() => targets.resolve(client));
     if (owners.every(mayCover(client))) {
-      if (rival) throw refuseAloud(noClearOwner(owners), originOfRequest(request));
+      if (rival) throw refuseAloud(noClearOwner(owners), await awaitedOrigin(request));
       const connection = isLate ? undefined : await borrow(scope, request);
       return connection ?? (await joinLate(scope, request));
     }
@@ -126,7 +134,7 @@ async function borrow(scope: ScopeNode, request: Request): Promise<KnexConnectio
 }
 
 async function joinLate(ended: ScopeNode, request: Request): Promise<KnexConnection> {
-  const origin = originOfRequest(request);
+  const origin = await awaitedOrigin(request);
   const context = { ...request.context, scope: undefined };
   const mayJoin = (scope: ScopeNode): boolean => scope.options.lateQueries === 'join';
   for (let poll = 0; poll < NEXT_SCOPE_POLLS; poll++) {

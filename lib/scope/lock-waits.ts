@@ -54,7 +54,8 @@ export function trackTurnWait(wait: TurnWait): () => void {
 }
 
 function hasStalledJob({ queue: { running } }: PinnedConnection): boolean {
-  if (!running) return false;
+  // Work of ours has no session. It limits its own waits, and has its own reports.
+  if (!running?.session) return false;
   const since = runningJobs.get(running) ?? tick - 1;
   runningJobs.set(running, since);
   return isStalled(since);

@@ -121,7 +121,8 @@ describeLibrary(['sqlite3', 'pg'], 'an HTTP server in the process', (on) => {
   it("does not take a request from the queue of fetch's pool for an earlier test's", async () => {
     const server = await listen();
     await withRollback(on.db, () => post(server, 'a'));
-    const dispatcher = new globalThis[Symbol.for('undici.globalDispatcher.1')].constructor({ connections: 1 });
+    const global = (version) => globalThis[Symbol.for(`undici.globalDispatcher.${version}`)];
+    const dispatcher = new (global(2) ?? global(1)).constructor({ connections: 1 });
     const twice = () => Promise.all([...'ab'].map((letter) => post(server, letter, { dispatcher })));
     for (let n = 0; n < 2; n++) expect(await withRollback(on.db, twice)).to.eql([['a'], ['a', 'b']]);
     await dispatcher.close();

@@ -119,6 +119,16 @@ describeLibrary(MAIN_DRIVERS, 'who owns a statement', (on) => {
       });
     });
 
+    it('name their line when they come from a call that lacks its await', async () => {
+      const signUp = async () => void (await on.db('log').insert({ line: 'late' }));
+      const line = here(-1);
+      const scope = await beginScope(on.db);
+      await warningsOf(async () => {
+        const [{ message }] = await Promise.all([rejection(scope.run(signUp)), scope.rollback()]);
+        expect(message).to.contain(`line: ${line}\n`);
+      });
+    });
+
     it('do not reach or fail the next test', async () => {
       const resume = await leaveWork();
       await warningsOf(async () => {

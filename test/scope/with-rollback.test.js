@@ -183,9 +183,11 @@ describeLibrary(ALL_DRIVERS, 'withRollback', (on) => {
       const { id } = await on.db.first(
         on.db.raw(on.engine === 'postgres' ? 'pg_backend_pid() as id' : 'connection_id() as id'),
       );
-      await withoutScope(() =>
-        onServer(on.client, on.engine === 'postgres' ? 'select pg_terminate_backend(?, 5000)' : 'kill ?', [Number(id)]),
-      );
+      const ask = (sql) => withoutScope(() => onServer(on.client, sql, [Number(id)]));
+      await ask(on.engine === 'postgres' ? 'select pg_terminate_backend(?)' : 'kill ?');
+      // PostgreSQL only signals the backend.
+      let isAlive = on.engine === 'postgres';
+      while (isAlive) isAlive = (await ask('select from pg_stat_activity where pid = ?')).rowCount > 0;
     }
 
     it('fails that test, lets nothing later commit, and gives the next a sound scope', () =>
