@@ -68,11 +68,8 @@ function placesOf(wanted: ReadonlySet<string>, rows: readonly string[]): number[
 }
 
 /** From here on the schema may be half made, which a later run must not take for somebody's new database. */
-export async function noteRestoreBegun(journal: Journal): Promise<void> {
-  const pending = await journal.pending();
-  if (!pending || !('manifest' in pending)) return;
-  const manifest = JSON.parse(pending.manifest) as Manifest;
-  if (!manifest.restoreHasBegun) await journal.extend(JSON.stringify({ ...manifest, restoreHasBegun: true }));
+export function noteRestoreBegun(journal: Journal): Promise<void> {
+  return journal.amend((text) => JSON.stringify({ ...(JSON.parse(text) as Manifest), restoreHasBegun: true }));
 }
 
 export async function replaceParts(journal: Journal, parts: ReadonlyMap<string, string>): Promise<void> {

@@ -66,6 +66,10 @@ export class SchemaUndo {
     do {
       atRoundStart = this.#successes;
       await this.#undoRenames();
+      // Where columns and constraints are objects too, dropping their tables first saves a statement for each.
+      await this.#run(
+        this.#drops().filter(({ label }) => label.startsWith('table ') && this.#now.objects[label]?.address),
+      );
       await this.#run(this.#drops());
       await this.#run(this.#creations(afterRows));
     } while (this.#successes > atRoundStart);

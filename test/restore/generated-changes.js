@@ -8,17 +8,16 @@ const WRITES = [
   'insert into audit select * from audit',
   "delete from audit where note = 'same'",
 ];
-const PORTABLE = [
+const portable = (cascade = '') => [
   'create table extra (id int primary key, user_id int, foreign key (user_id) references users (id))',
   'alter table users add column nick varchar(9)',
   'create index by_note on audit (note)',
   'create view nicks as select email from users',
-  'drop view rich',
-  'drop table posts',
+  `drop view rich ${cascade}`,
+  `drop table posts ${cascade}`,
   'drop table audit',
   'alter table posts rename to articles',
   'alter table audit rename to audit_old; create table audit (note varchar(20), more int)',
-  'alter table users drop column balance',
 ];
 const ROWS = [
   'create table audit (note varchar(20))',
@@ -55,7 +54,8 @@ const postgres = {
   ],
   undone: [
     ...WRITES,
-    ...PORTABLE,
+    ...portable('cascade'),
+    'alter table users drop column balance',
     "insert into tickets (state) values ('b'); insert into visits values (3)",
     'truncate users restart identity cascade',
     'refresh materialized view totals',
@@ -138,7 +138,8 @@ const mysql = {
   ],
   undone: [
     ...WRITES,
-    ...PORTABLE,
+    ...portable(),
+    'alter table users drop column balance',
     'truncate posts',
     'drop table posts; drop table users',
     'drop trigger plus',
@@ -166,7 +167,8 @@ const sqlite = {
   ],
   undone: [
     ...WRITES,
-    ...PORTABLE,
+    ...portable(),
+    'drop trigger plus; drop trigger times; alter table users drop column balance',
     'drop table users',
     'drop trigger plus',
     'drop index by_title',

@@ -34,7 +34,10 @@ describeFresh(ONE_PER_ENGINE, 'withRestore, killed while it restores', (on) => {
 
   it('loses nothing, at whichever step that is', async function () {
     this.timeout(600_000);
-    await on.db.schema.createTable('users', (t) => t.increments());
+    await run(
+      on.db,
+      `create table users (id int ${on.engine === 'mysql' ? 'auto_increment primary key' : 'not null'})`,
+    );
     await run(
       on.db,
       'create table audit (note text)',

@@ -99,6 +99,20 @@ describeFresh(ONE_PER_ENGINE, 'withRestore after a run that did not finish', (on
   });
 
   if (on.engine === 'mysql') {
+    it('still has the baseline if the test dropped every routine, and the restore then failed', async () => {
+      const before = await dump(on);
+      let blocker;
+      const test = async () => {
+        await run(on.db, 'drop procedure knex_sandbox_test_running', 'delete from posts');
+        blocker = await startProcess(on, ['lock tables posts read'], { restoring: false });
+      };
+      const error = await rejection(withRestore(on.db, test));
+      await blocker.kill();
+      expect(error.code).to.equal('KNEX_SANDBOX_RESTORE_FAILED');
+      (await warningsOf(next)).forEach(takeSavedRows);
+      expect(await dump(on)).to.eql(before);
+    });
+
     it('says where the baseline is, if that is another machine', async () => {
       const XDG_STATE_HOME = fs.mkdtempSync(path.join(os.tmpdir(), 'sandbox-'));
       await killAfter(['delete from posts'], { env: { XDG_STATE_HOME } });

@@ -100,8 +100,8 @@ export interface Journal {
   /** What a run that did not finish left: its manifest, or only word of where that is. */
   pending(): Promise<{ manifest: string } | { elsewhere: string } | undefined>;
   begin(manifest: string): Promise<void>;
-  /** Puts a longer manifest in place of the pending one. A kill leaves one or the other. */
-  extend(manifest: string): Promise<void>;
+  /** Replaces the manifest with what `change` makes of it, which is no shorter. A kill leaves one or the other. */
+  amend(change: (manifest: string) => string): Promise<void>;
   end(): Promise<void>;
   /** Parts hold the rows of big tables. They stay from test to test. */
   parts(): Promise<string[]>;

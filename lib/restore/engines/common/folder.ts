@@ -21,8 +21,8 @@ export class FolderJournal implements Journal {
     return Promise.resolve(this.write(MANIFEST, manifest));
   }
 
-  extend(manifest: string): Promise<void> {
-    return this.begin(manifest);
+  amend(change: (manifest: string) => string): Promise<void> {
+    return this.has(MANIFEST) ? this.begin(change(this.#read(MANIFEST))) : Promise.resolve();
   }
 
   end(): Promise<void> {

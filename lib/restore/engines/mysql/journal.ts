@@ -42,10 +42,7 @@ export class FlaggedJournal implements Journal {
   }
 
   async pending(): ReturnType<Journal['pending']> {
-    const elsewhere = await this.#executor.value(
-      `select routine_comment from information_schema.routines
-       where routine_schema = database() and routine_name = '${FLAG_ROUTINE}'`,
-    );
+    const elsewhere = await this.#readFlag();
     const pending = await this.#files.pending();
     if (elsewhere !== undefined) return pending ?? { elsewhere };
     if (this.#files.has(UNFLAGGED)) return pending;
@@ -55,14 +52,13 @@ export class FlaggedJournal implements Journal {
 
   async begin(manifest: string): Promise<void> {
     await this.#files.begin(manifest);
-    await this.#flag(
-      `create procedure ${FLAG_ROUTINE}() comment ${literal(`${os.hostname()}:${this.#folder}`)} begin end`,
-    );
-    if (!this.#mayFlag) this.#files.write(UNFLAGGED, '');
+    await this.#raiseFlag();
   }
 
-  extend(manifest: string): Promise<void> {
-    return this.#files.extend(manifest);
+  async amend(change: (manifest: string) => string): Promise<void> {
+    await this.#files.amend(change);
+    // The test may have dropped it, or the whole database. Without it, the next run would discard the journal.
+    if ((await this.#readFlag()) === undefined) await this.#raiseFlag();
   }
 
   async end(): Promise<void> {
@@ -89,6 +85,19 @@ export class FlaggedJournal implements Journal {
 
   removeFiles(): void {
     fs.rmSync(this.#folder, { recursive: true, force: true });
+  }
+
+  #readFlag(): Promise<string | undefined> {
+    return this.#executor.value(
+      `select routine_comment from information_schema.routines
+       where routine_schema = database() and routine_name = '${FLAG_ROUTINE}'`,
+    );
+  }
+
+  async #raiseFlag(): Promise<void> {
+    const place = literal(`${os.hostname()}:${this.#folder}`);
+    await this.#flag(`create procedure ${FLAG_ROUTINE}() comment ${place} begin end`);
+    if (!this.#mayFlag) this.#files.write(UNFLAGGED, '');
   }
 
   async #flag(sql: string): Promise<void> {

@@ -160,7 +160,7 @@ class PostgresAdapter implements RestoreAdapter {
   async define(statements: readonly string[], spare: Readonly<Record<string, string>> = {}): Promise<void> {
     // The server's statistics do not yet show what an event trigger writes on this connection.
     if (this.#catalog.hasEventTriggers) this.#checksums.clear();
-    const addresses = Object.keys(spare);
+    const addresses = statements.some((sql) => sql.endsWith(' cascade')) ? Object.keys(spare) : [];
     const work = addresses.length > 0 ? [sparing(addresses, statements)] : statements.map(faithfully);
     try {
       // An extension may need its event triggers to see what is dropped.

@@ -27,9 +27,11 @@ export class LargeObjectJournal implements Journal {
     return this.writePart(MANIFEST, manifest);
   }
 
-  async extend(manifest: string): Promise<void> {
+  async amend(change: (manifest: string) => string): Promise<void> {
+    const manifest = await this.readPart(MANIFEST);
+    if (manifest === '') return;
     const sql = `select lo_put(objoid, 0, $2) from ${OURS} and description = $1`;
-    await this.#executor.query(sql, [TAG + MANIFEST, Buffer.from(manifest)]);
+    await this.#executor.query(sql, [TAG + MANIFEST, Buffer.from(change(manifest))]);
   }
 
   end(): Promise<void> {
