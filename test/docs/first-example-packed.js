@@ -1,5 +1,5 @@
 // Runs the README's own install commands on the packed package. They need the registry, so this is not part of
-// `npm test`: run `npx mocha --no-config test/docs/first-example-packed.js`.
+// `npm test`: run `npx mocha --no-config test/docs/first-example-packed.js` after a build.
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
@@ -17,7 +17,7 @@ describe("the README's first example, from the packed package", function () {
   after(() => fs.rmSync(scratch, { recursive: true, force: true }));
 
   it('installs, passes, exits and leaves no row behind', async () => {
-    await run('npm', ['pack', '--pack-destination', scratch], { cwd: ROOT });
+    await run('npm', ['pack', '--ignore-scripts', '--pack-destination', scratch], { cwd: ROOT });
     const cwd = path.join(scratch, 'project');
     fs.mkdirSync(cwd);
     await expectFirstExampleToWork(cwd, (commands) => shell(commands.replace('path/to/', '../'), cwd));

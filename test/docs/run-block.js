@@ -23,7 +23,7 @@ async function openDatabase(client) {
   });
   await db.schema.createTable('posts', (table) => {
     table.increments();
-    table.integer('user_id').notNullable().references('users.id');
+    table.integer('user_id').unsigned().notNullable().references('users.id');
     table.string('title').notNullable();
   });
   return db;
