@@ -49,18 +49,16 @@ export class Overlap {
   readonly #session: Session;
   readonly #pinned: PinnedConnection;
   readonly #info: StatementInfo;
-  readonly #footprint: Footprint;
-  readonly #statement: SentStatement;
+  readonly #own: Writes;
   /** The unseen writes that the statement comes near, with the table at which it does. */
   readonly #near = new Map<Writes, string>();
   #changesRows = false;
 
   constructor(session: Session, statement: SentStatement) {
-    this.#statement = statement;
     this.#session = session;
     this.#pinned = session.frame.pinned;
     this.#info = statement.info;
-    this.#footprint = Footprint.of(statement);
+    this.#own = new Writes(session, this.#pinned.stack.epoch, statement);
   }
 
   /** Whether the statement touches anything that unseen work has written or locked. */
@@ -69,7 +67,7 @@ export class Overlap {
     const all = writesOf(stack.savepoints);
     if (!all.some((writes) => this.#isUnseen(writes, false))) return false;
     yield* graph.load();
-    const own = this.#footprint;
+    const own = this.#own.footprint;
     const written = [...graph.written(own)];
     const taken = [...written, ...graph.read([...own.locked, ...own.lockedWhole], new Footprint())];
     const read = [...graph.read(this.#info.statement.tables.map(bareName), own), ...written];
@@ -112,11 +110,10 @@ export class Overlap {
       return yield* this.#guessConflict(copier);
 
     const target = range[0] as Savepoint;
-    const found =
-      this.#changesRows && copier.engine.waitsForNewRows ? yield* copier.locksOf(this.#footprint) : undefined;
+    const found = this.#changesRows && copier.engine.waitsForNewRows ? yield* copier.locksOf(this.#own) : undefined;
     yield* stack.unwindTo(target, undefined);
     let outcome: Outcome | undefined;
-    const own = new Writes(this.#session, stack.epoch, this.#statement);
+    const own = this.#own;
     if (yield* this.#writeBackSeen(range, copier)) {
       if (this.#changesRows) yield* outer.savepoint(OWN_SAVEPOINT, undefined);
       outcome = yield* outcomeOf(send());
@@ -125,17 +122,13 @@ export class Overlap {
     yield* outer.rollbackTo(target.name, undefined);
     reportLost(this.#session.scope, yield* stack.rebuild(range));
     if (!outcome || (this.#changesRows && !own.copy)) return this.#conflictWith(undefined, false);
-    return own.copy ? yield* this.#keep(outcome, own, found, send) : outcome;
+    return own.copy ? yield* this.#keep(outcome, found, send) : outcome;
   }
 
   /** Puts what the statement wrote on top of the work of others, unless they hold its rows. */
-  *#keep(
-    outcome: Outcome,
-    own: Writes,
-    found: RowLocks | undefined,
-    send: () => Work<unknown>,
-  ): Work<Outcome | Conflict> {
+  *#keep(outcome: Outcome, found: RowLocks | undefined, send: () => Work<unknown>): Work<Outcome | Conflict> {
     const copier = this.#pinned.copier as RowCopier;
+    const own = this.#own;
     const copy = own.copy as RowCopy;
     const { staleWrite, waitsForNewRows } = copier.engine;
     for (const [writes, table] of this.#near) {
@@ -179,10 +172,10 @@ export class Overlap {
 
   /** Without copies, only the rows that both sets of statements find now can show a lock for certain. */
   *#guessConflict(copier: RowCopier | undefined): Work<Conflict> {
-    const wanted = copier && this.#changesRows ? yield* copier.locksOf(this.#footprint) : undefined;
+    const wanted = copier && this.#changesRows ? yield* copier.locksOf(this.#own) : undefined;
     for (const writes of this.#near.keys()) {
       if (!copier || !wanted || writes.committedIn !== undefined) continue;
-      if (contends(wanted, yield* copier.locksOf(writes.footprint))) return this.#conflictWith(writes, true);
+      if (contends(wanted, yield* copier.locksOf(writes))) return this.#conflictWith(writes, true);
     }
     return this.#conflictWith(undefined, false);
   }
@@ -208,7 +201,7 @@ export class Overlap {
 
   /** A table in which the others have added or removed rows, and which the statement's rows refer to. */
   #parentIn({ inserted, deleted }: Footprint): string | undefined {
-    const children = [...this.#footprint.inserted, ...this.#footprint.updated];
+    const children = [...this.#own.footprint.inserted, ...this.#own.footprint.updated];
     const { tables: graph } = this.#pinned;
     return [...inserted, ...deleted].find((parent) => children.some((child) => graph.references(child, parent)));
   }
@@ -223,16 +216,13 @@ export class Overlap {
   *#canUnwind(range: readonly Savepoint[], copier: RowCopier): Work<boolean> {
     const { changes, advisoryLocks } = this.#info;
     if (range.length > MOST_SAVEPOINTS_TO_UNWIND || changes === 'session' || advisoryLocks.length > 0) return false;
-    const all = new Footprint();
-    all.merge(this.#footprint);
     for (const savepoint of range) {
       for (const { by, footprint } of savepoint.writes) {
         // Which of a transaction's local settings came before which of its savepoints would be forgotten.
         if (footprint.changesSettings && by?.savepoints[1] && savepoint !== by.savepoints[0]) return false;
-        all.merge(footprint);
       }
     }
-    return yield* copier.isSafeToCopy(all);
+    return yield* copier.isSafeToCopy([this.#own, ...writesOf(range)]);
   }
 
   *#writeBackSeen(range: readonly Savepoint[], copier: RowCopier): Work<boolean> {

@@ -7,10 +7,10 @@ import type { Work } from '../dialects/common/work';
 import { schemaGeneration } from '../intercept/schema-generation';
 import { rowFilterOf } from '../sql/row-filter';
 import { hasKeywords } from '../sql/tokens';
-import type { Footprint, SentStatement } from './footprint';
+import type { SentStatement } from './footprint';
 import { changesBetween, keyOf, type Repair, repairsFor, type RowImage, without } from './row-changes';
 import type { TableGraph } from './table-graph';
-import type { RowCopy, RowLocks, Writes } from './writes';
+import type { RowLocks, Writes } from './writes';
 
 /** Beyond this, reading a table twice for one statement would be a stall of its own. */
 const LARGE_TABLE = 20_000;
@@ -27,7 +27,8 @@ export class RowCopier {
   readonly #driver: Driver;
   readonly #outer: OuterTransaction;
   readonly #graph: TableGraph;
-  readonly #described = new Map<string, StoredTable[]>();
+  /** For each pool, since their users' rights differ. */
+  readonly #described = new Map<object, Map<string, StoredTable[]>>();
   #generation: number | undefined;
   #depth = 0;
 
@@ -39,21 +40,29 @@ export class RowCopier {
   }
 
   /** Whether copying this work is quick and sure to succeed, so that it may be undone when nothing forces us to. */
-  *isSafeToCopy(footprint: Footprint): Work<boolean> {
-    if (this.#graph.isDynamic(footprint)) return false;
-    const tables = yield* this.#tablesOf(footprint);
-    if (!tables || tables.some(({ hasTriggers, canSilence }) => hasTriggers && !canSilence)) return false;
-    const large = tables.map(({ path }) => `(select 1 as found from ${path} limit 1 offset ${LARGE_TABLE})`);
-    return large.length === 0 || (yield* this.attempt(this.#driver.query(large.join(' union all '))))?.length === 0;
+  *isSafeToCopy(all: readonly Writes[]): Work<boolean> {
+    const measured = new Set<string>();
+    for (const writes of all) {
+      const tables = yield* this.#tablesOf(writes);
+      if (!tables || this.#graph.isDynamic(writes.footprint)) return false;
+      for (const { name, path, hasTriggers, canSilence } of tables.filter((table) => !measured.has(table.path))) {
+        if (hasTriggers && !canSilence && !this.#graph.triggersOnlyStamp(name)) return false;
+        const beyond = this.#driver.query(`select 1 from ${path} limit 1 offset ${LARGE_TABLE}`);
+        if ((yield* this.#attemptAs(writes, beyond))?.length !== 0) return false;
+        measured.add(path);
+      }
+    }
+    return true;
   }
 
   /** Whether reading tables could confuse what the two wrote or locked. */
   *mayShareTable(one: Writes, other: Writes): Work<boolean> {
     const paths: string[] = [];
-    for (const { footprint } of [one, other]) {
-      const written = yield* this.#tablesOf(footprint);
+    for (const writes of [one, other]) {
+      const { footprint } = writes;
+      const written = yield* this.#tablesOf(writes);
       if (!written || this.#graph.isDynamic(footprint)) return true;
-      const locked = yield* this.#describe([...footprint.locked], footprint);
+      const locked = yield* this.#describe([...footprint.locked], writes);
       paths.push(...new Set([...written, ...locked].map(({ path }) => path)));
     }
     return new Set(paths).size < paths.length;
@@ -63,16 +72,16 @@ export class RowCopier {
   *copy(undone: readonly Writes[], undo: Work<void>): Work<void> {
     const reads = [];
     for (const writes of undone) {
-      const tables = yield* this.#tablesOf(writes.footprint);
-      const after = tables && (yield* this.attempt(this.#read(tables)));
+      const tables = yield* this.#tablesOf(writes);
+      const after = tables && (yield* this.#attemptAs(writes, this.#read(tables)));
       if (after) reads.push({ writes, tables, after });
     }
     yield* undo;
     for (const { writes, tables, after } of reads) {
-      const before = yield* this.attempt(this.#read(tables));
+      const before = yield* this.#attemptAs(writes, this.#read(tables));
       if (!before) continue;
       const changes = tables.map((table, index) => changesBetween(table, before[index] ?? [], after[index] ?? []));
-      const locks = yield* this.locksOf(writes.footprint);
+      const locks = yield* this.locksOf(writes);
       for (const { table, removed } of changes)
         for (const row of removed) locks.rows.set(keyOf(table, row), 'exclusive');
       writes.copy = { changes, locks };
@@ -82,18 +91,17 @@ export class RowCopier {
   /** Writes their copies back, and resolves to those for which that failed. With `overwrite`, rows may have changed since. */
   *writeBack(all: readonly Writes[], overwrite = false): Work<readonly Writes[]> {
     const failed: Writes[] = [];
-    for (const writes of all)
-      if (!writes.copy || !(yield* this.#writeBack(writes.copy, overwrite))) failed.push(writes);
+    for (const writes of all) if (!(yield* this.#writeBack(writes, overwrite))) failed.push(writes);
     // One may refer to the rows of another.
     return failed.length > 0 && failed.length < all.length ? yield* this.writeBack(failed, overwrite) : failed;
   }
 
   /** The rows that the statements would lock if they ran now. */
-  *locksOf(footprint: Footprint): Work<RowLocks> {
+  *locksOf(writes: Writes): Work<RowLocks> {
     const locks: RowLocks = { rows: new Map(), unknown: new Set() };
-    for (const locking of footprint.lockingStatements) {
+    for (const locking of writes.footprint.lockingStatements) {
       const { tables, tokens } = locking.info.statement;
-      const keys = yield* this.#keysFoundBy(locking, footprint);
+      const keys = yield* this.#keysFoundBy(locking, writes);
       const mode = hasKeywords(tokens, 'share') ? 'shared' : 'exclusive';
       for (const key of keys ?? []) if (locks.rows.get(key) !== 'exclusive') locks.rows.set(key, mode);
       // The rows that a write changed tell enough.
@@ -103,10 +111,12 @@ export class RowCopier {
   }
 
   /** Makes the changes again, all or none. */
-  *#writeBack({ changes }: RowCopy, overwrite: boolean): Work<boolean> {
+  *#writeBack(writes: Writes, overwrite: boolean): Work<boolean> {
+    const changes = writes.copy?.changes;
+    if (!changes) return false;
     if (changes.every(({ removed, added }) => removed.length + added.length === 0)) return true;
     const tables = changes.map(({ table }) => table);
-    const current = yield* this.attempt(this.#read(tables));
+    const current = yield* this.#attemptAs(writes, this.#read(tables));
     if (!current) return false;
     const wanted: RowImage[][] = [];
     for (const [index, { table, removed, added }] of changes.entries()) {
@@ -181,11 +191,11 @@ export class RowCopier {
     return rows.map((row) => Object.values(row) as string[]);
   }
 
-  *#keysFoundBy({ info: { statement }, bindings }: SentStatement, footprint: Footprint): Work<string[] | undefined> {
+  *#keysFoundBy({ info: { statement }, bindings }: SentStatement, writes: Writes): Work<string[] | undefined> {
     const filter = rowFilterOf(statement);
     const [table, namesake] = yield* this.#describe(
       [bareName(statement.written[0] ?? statement.tables[0] ?? '')],
-      footprint,
+      writes,
     );
     if (!filter || !table || namesake || table.columns.length === 0) return undefined;
     const offset = statement.tokens[0]?.start ?? 0;
@@ -196,15 +206,16 @@ export class RowCopier {
       values.push(valueOf(token, statement, bindings));
       return gap + (token.value === '?' ? '?' : `$${values.length}`);
     });
-    const rows = yield* this.attempt(this.#select(table, parts.join(''), values));
+    const rows = yield* this.#attemptAs(writes, this.#select(table, parts.join(''), values));
     return rows?.map((row) => keyOf(table, row));
   }
 
   /** The tables that the work may have changed; `undefined` if one of them cannot be copied. */
-  *#tablesOf(footprint: Footprint): Work<StoredTable[] | undefined> {
+  *#tablesOf(writes: Writes): Work<StoredTable[] | undefined> {
+    const { footprint } = writes;
     if (footprint.isOpaque) return undefined;
     yield* this.#graph.load();
-    const tables = yield* this.#describe([...this.#graph.written(footprint, true)], footprint);
+    const tables = yield* this.#describe([...this.#graph.written(footprint, true)], writes);
     const isKnown = footprint.written.every((written) => tables.some(({ name }) => name === written));
     if (!isKnown || !tables.every(({ canCopy }) => canCopy)) return undefined;
     return [...new Map(tables.map((table) => [table.path, table])).values()].filter(
@@ -212,14 +223,29 @@ export class RowCopier {
     );
   }
 
-  *#describe(names: readonly string[], { schemas }: Footprint): Work<StoredTable[]> {
+  *#describe(names: readonly string[], writes: Writes): Work<StoredTable[]> {
     if (names.length === 0) return [];
     if (this.#generation !== schemaGeneration()) this.#described.clear();
     this.#generation = schemaGeneration();
-    const key = JSON.stringify([names, ...schemas]);
+    const { pool } = writes.session;
+    const known = this.#described.get(pool) ?? new Map<string, StoredTable[]>();
+    this.#described.set(pool, known);
+    const schemas = [...writes.footprint.schemas];
+    const key = JSON.stringify([names, schemas]);
     const tables =
-      this.#described.get(key) ?? (yield* this.attempt(this.engine.describe(this.#driver, names, [...schemas])));
-    if (tables) this.#described.set(key, tables);
+      known.get(key) ?? (yield* this.#attemptAs(writes, this.engine.describe(this.#driver, names, schemas)));
+    if (tables) known.set(key, tables);
     return tables ?? [];
+  }
+
+  /** The writer's rights, search path and time zone decide which rows there are, and how they read. */
+  *#attemptAs<T>({ session }: Writes, work: Work<T>): Work<T | undefined> {
+    try {
+      yield* session.activate();
+    } catch (error) {
+      if (error instanceof TransactionLost) throw error;
+      return undefined;
+    }
+    return yield* this.attempt(work);
   }
 }

@@ -13,16 +13,20 @@ interface Edges {
   readonly writes: readonly string[];
   /** It builds SQL or changes the schema, so that what it writes cannot be told. */
   readonly isDynamic: boolean;
+  /** It does no more than put the time in the new row, as the usual `updated_at` trigger does. */
+  readonly onlyStamps: boolean;
 }
 
 const WRITES = wordSet('insert replace update delete truncate merge');
 const BEFORE_TABLE = wordSet('into from table only ignore low_priority');
 const DYNAMIC = wordSet('execute create alter drop');
+const CLOCK = wordSet('now current_timestamp localtimestamp utc_timestamp transaction_timestamp timezone =');
+const BEYOND_STAMPING = new Set([...WRITES, ...DYNAMIC, ...wordSet('old select call perform raise signal + - * |')]);
 const WRITES_LARGE_OBJECTS = /^lo_?(?:creat|from_bytea|put|import|unlink|truncate|write)/;
 
 function edgesOf({ kind, body }: Dependency, engine: Engine): Edges {
   if (kind === 'reference' || kind === 'cascade')
-    return { kind, mentions: [body.toLowerCase()], writes: [], isDynamic: false };
+    return { kind, mentions: [body.toLowerCase()], writes: [], isDynamic: false, onlyStamps: false };
   const tokens = tokenize(body ?? '', SYNTAX[engine]);
   const keywords = tokens.map((_, index) => bareKeywordAt(tokens, index));
   const tableAfter = (index: number): string[] =>
@@ -33,6 +37,9 @@ function edgesOf({ kind, body }: Dependency, engine: Engine): Edges {
     writes: keywords.flatMap((word, index) => (WRITES.has(word) ? tableAfter(index) : [])).map((t) => t.toLowerCase()),
     // A definition that the server prints whole begins with CREATE.
     isDynamic: kind !== 'view' && keywords.slice(1).some((word) => DYNAMIC.has(word)),
+    onlyStamps: keywords.every(
+      (word, index) => !BEYOND_STAMPING.has(word) && (keywords[index + 1] !== '(' || CLOCK.has(word)),
+    ),
   };
 }
 
@@ -76,6 +83,10 @@ export class TableGraph {
     return [...this.#reach(footprint, true)].some(
       (name) => WRITES_LARGE_OBJECTS.test(name) || this.#from(name).some(({ isDynamic }) => isDynamic),
     );
+  }
+
+  triggersOnlyStamp(table: string): boolean {
+    return this.#from(table).every(({ kind, onlyStamps }) => kind !== 'trigger' || onlyStamps);
   }
 
   /** Whether the child has a foreign key to the parent. */

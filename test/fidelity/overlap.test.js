@@ -4,6 +4,7 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
 const { gate, outcome, undone } = require('../support/application');
+const { using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary, lines, log, names } = require('../support/library');
 const { warningsOf } = require('../support/warnings');
@@ -13,6 +14,7 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
   const within = (db, work) => db.transaction((trx) => log(trx, 'mine').then(() => work(trx)));
 
   before(() => on.db.raw('create view log_view as select line from log'));
+  if (on.engine === 'postgres') before(() => on.db.raw('grant select on log to pg_monitor'));
 
   same('a lookup of other tables', (db) => within(db, () => names(db)));
 
@@ -90,10 +92,6 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     await second.rollback();
   });
 
-  same('row locks that nobody else wants', (db) =>
-    db.transaction((trx) => trx('members').orderBy('id').forUpdate().skipLocked().first()),
-  );
-
   same('a write that forgot its trx', (db) => undone(db, (trx) => log(trx, 'mine').then(() => log(db, 'kept'))));
 
   same('a transaction inside one that rolls back', (db) =>
@@ -121,6 +119,12 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
   same('a read misses uncommitted rows', (db) => within(db, async (trx) => [await lines(db), await lines(trx)]));
 
   same('a read through a view misses them', (db) => within(db, () => db('log_view').pluck('line')));
+
+  same('a read-only replica instance misses them', (db, config) => {
+    const readOnly = on.engine === 'postgres' ? 'set role pg_monitor' : 'set session transaction read only';
+    const afterCreate = (connection, done) => connection.query(readOnly, (error) => done(error, connection));
+    return using({ ...config, pool: { min: 0, afterCreate } }, (replica) => within(db, () => lines(replica)));
+  });
 
   same('a stream misses them', (db) => within(db, () => db('log').stream().toArray()));
 
@@ -240,9 +244,20 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     ),
   );
 
-  reported('parallel workers that skip locked rows', 'ROW_LOCK', (db) =>
-    Promise.all([1, 2].map(() => db.transaction((trx) => trx('members').forUpdate().skipLocked().first()))),
-  );
+  describe('SKIP LOCKED', () => {
+    before(async function () {
+      const { version } = await on.db.first(on.db.raw('version() as version'));
+      if (version.startsWith('5.7.')) this.skip();
+    });
+
+    same('row locks that nobody else wants', (db) =>
+      db.transaction((trx) => trx('members').orderBy('id').forUpdate().skipLocked().first()),
+    );
+
+    reported('parallel workers that skip locked rows', 'ROW_LOCK', (db) =>
+      Promise.all([1, 2].map(() => db.transaction((trx) => trx('members').forUpdate().skipLocked().first()))),
+    );
+  });
 
   const repeatable = (db, work) => outcome(db.transaction(work, { isolationLevel: 'repeatable read' }));
 

@@ -29,6 +29,8 @@ const SCHEMA = {
         set new.at = now(6); insert into trail (n) values (new.n); end`,
     ),
     'create table visits (id int, n int)',
+    'create table cards (id int primary key, n int, at datetime(6))',
+    'create trigger touch before update on cards for each row set new.at = now(6)',
     'create table dice (id int primary key, roll double)',
     'create trigger roll before insert on dice for each row set new.roll = rand()',
     'create trigger reroll before update on dice for each row set new.roll = rand()',
@@ -81,6 +83,26 @@ describeLibrary(['pg', 'mysql2', 'mysql', 'mariadb'], 'writes beside a transacti
     await db('stamped').where({ id: 1 }).update({ n: 3 });
   };
   it('keep what triggers have stamped and written', () => expectKept(['stamped', 'trail'], stamp));
+
+  if (on.engine === 'mysql')
+    it('run at once beside other rows of a table with an updated_at trigger', () =>
+      withRollback(
+        on.db,
+        async () => {
+          await on.db('cards').insert([
+            { id: 1, n: 0 },
+            { id: 2, n: 0 },
+          ]);
+          await on.db.transaction(async (trx) => {
+            await trx('cards').where({ id: 1 }).update({ n: 1 });
+            const own = await trx('cards').where({ id: 1 }).select(trx.raw('concat(at) as at'));
+            await on.db('cards').where({ id: 2 }).update({ n: 2 });
+            expect(await on.db('cards').orderBy('id').pluck('n')).to.eql([0, 2]);
+            expect(await trx('cards').where({ id: 1 }).select(trx.raw('concat(at) as at'))).to.eql(own);
+          });
+        },
+        { strict: true },
+      ));
 
   it('keep equal rows of a table that has no key', () =>
     expectKept(['visits'], (db) => db('visits').insert([1, 1, 1].map((n) => ({ id: 1, n })))));
