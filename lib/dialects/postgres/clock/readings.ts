@@ -48,7 +48,8 @@ function readingAt(tokens: readonly Token[], index: number, ownNames: ReadonlySe
   if (type) {
     const precision = keywordAt(tokens, index + 1) === '(' ? tokens[index + 2] : undefined;
     if (precision && (precision.kind !== 'number' || keywordAt(tokens, index + 3) !== ')')) return undefined;
-    const value = `cast(${TIME} as ${type}${precision ? `(${precision.value})` : ''})`;
+    const fullType = precision ? `${type}(${precision.value})` : type;
+    const value = fullType === 'timestamptz' ? TIME : `cast(${TIME} as ${fullType})`;
     return { name: token.value, value, next: index + (precision ? 4 : 1), isOnPath: false };
   }
   const isQualified = token.value === 'pg_catalog' && keywordAt(tokens, index + 1) === '.';
