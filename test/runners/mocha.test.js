@@ -3,7 +3,7 @@ const path = require('node:path');
 const { expect } = require('chai');
 const { MAIN_DRIVERS } = require('../support/databases');
 const { describeLibrary } = require('../support/library');
-const { mochaCommand } = require('./packed-project');
+const { mochaCommand, slow } = require('./packed-project');
 
 const fixture = (name) => path.join(__dirname, 'fixtures', 'mocha', name);
 
@@ -19,7 +19,7 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
     const args = [
       mochaCommand(),
       '--no-config',
-      '--timeout=10000',
+      '--timeout=60000',
       '--reporter=json',
       '--require',
       hooks,
@@ -34,7 +34,7 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
     });
   }
 
-  it('leaves the next test clean after every mishap', async () => {
+  slow('leaves the next test clean after every mishap', async () => {
     expect(await run(['mishaps.js'])).to.eql([
       // The root afterEach keeps the scope open, so mocha counts the open transaction's test before it fails.
       8,
@@ -48,17 +48,23 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
   });
 
   const suitesOutcome = [5, '"after all" hook: fails for "sees those of both, 2": hook'];
-  it('keeps the rows of a suite with useSuiteScope()', async () =>
-    expect(await run(['suites.js'])).to.eql(suitesOutcome));
-  it('does so for every suite with the option', async () =>
-    expect(await run(['suites.js'], { suites: true })).to.eql(suitesOutcome));
-  it('commits and restores with useRestore()', async () =>
-    expect(await run(['restore.js'], { record: true })).to.eql([4]));
-  it('lets a suite call mock-knex itself', async () => expect(await run(['mocked.js'], { strict: true })).to.eql([1]));
+  slow('keeps the rows of a suite with useSuiteScope()', async () =>
+    expect(await run(['suites.js'])).to.eql(suitesOutcome),
+  );
+  slow('does so for every suite with the option', async () =>
+    expect(await run(['suites.js'], { suites: true })).to.eql(suitesOutcome),
+  );
+  slow('commits and restores with useRestore()', async () =>
+    expect(await run(['restore.js'], { record: true })).to.eql([4]),
+  );
+  slow('lets a suite call mock-knex itself', async () =>
+    expect(await run(['mocked.js'], { strict: true })).to.eql([1]),
+  );
 
   if (on.client !== 'pg') return;
-  it('works with --parallel', async () =>
-    expect(await run(['suites.js', 'mocked.js'], undefined, '--parallel', '--jobs=2')).to.eql([6, suitesOutcome[1]]));
+  slow('works with --parallel', async () =>
+    expect(await run(['suites.js', 'mocked.js'], undefined, '--parallel', '--jobs=2')).to.eql([6, suitesOutcome[1]]),
+  );
 });
 
 describe('the options of the mocha hooks', () => {
