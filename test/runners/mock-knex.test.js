@@ -97,6 +97,8 @@ describeOn(ALL_DRIVERS, 'withMockKnex', (on) => {
   });
 
   it('works under fake timers', async () => {
+    // mock-knex's Bluebird keeps the timers that it finds when it is loaded.
+    require('mock-knex');
     const clock = sinon.useFakeTimers();
     try {
       expect(await withMockKnex(on.db, (tracker) => answerAll(tracker) && on.db('users'))).to.eql(MOCKED);
