@@ -15,6 +15,7 @@ node26        12  node26 postgres mariadb
 postgres13    12  node24 postgres13 mariadb pgbouncer
 postgres18    12  node24 postgres18 mariadb pgbouncer
 mysql57       12  node24 postgres mysql57
+old-runners   12  node24
 package       10  node24
 old-knex       8  node24 postgres mariadb
 lint           8  node24
@@ -65,6 +66,11 @@ step_postgres18() {
 step_mysql57() {
   use node24 postgres mysql57
   engine_tests '\((mysql2?|mariadb)\)|MySQL'
+}
+
+step_old_runners() {
+  use node24
+  node test/runners/other-versions.js
 }
 
 step_package() {

@@ -77,8 +77,11 @@ export class StatementRequest {
 
   /** Fails the statement instead of sending it. */
   refuse(error: unknown): Promise<never> {
+    const stream = this.stream as Duplex | undefined;
+    // Old versions of knex give the stream a `_destroy` that takes no callback, which would swallow the error.
+    if (stream?._destroy.length === 0) Reflect.deleteProperty(stream, '_destroy');
     // A stream's reader hears of errors only through the stream, and may not be listening yet.
-    (this.stream as Duplex | undefined)?.destroy(error as Error);
+    stream?.destroy(error as Error);
     return Promise.reject(error);
   }
 

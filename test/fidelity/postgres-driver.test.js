@@ -1,5 +1,4 @@
 const { once } = require('node:events');
-const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
 const pg = require('pg');
@@ -80,11 +79,12 @@ describeLibrary(['pg'], 'as with real commits: the pg driver', (on) => {
   same(
     'a write that outlasts query_timeout',
     async (db) => {
-      const timedOut = await db.raw('insert into log (line) select pg_sleep(0.5)').catch(({ message }) => message);
-      await sleep(500);
-      return [timedOut, await lines(db)];
+      const timedOut = await db.raw('insert into log (line) select pg_sleep(1.2)').catch(({ message }) => message);
+      let written = [];
+      while (written.length === 0) written = await lines(db);
+      return [timedOut, written];
     },
-    connecting({ query_timeout: 250 }),
+    connecting({ query_timeout: 1000 }),
   );
 
   same(

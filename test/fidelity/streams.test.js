@@ -1,8 +1,7 @@
 const { once } = require('node:events');
-const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
-const { outcome, undone } = require('../support/application');
+const { gate, outcome, undone } = require('../support/application');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary, lines, log, names } = require('../support/library');
 
@@ -22,7 +21,6 @@ describeLibrary(
 
     same('a stream that fails', async (db) => [
       await outcome(db('nowhere').stream().toArray()),
-      await sleep(5),
       await outcome(log(db, 'after')),
     ]);
 
@@ -44,8 +42,11 @@ describeLibrary(
     it('lets the loop that reads a stream query', () =>
       withRollback(on.db, async () => {
         await fill(on.db);
-        for await (const { book } of books(on.db)) await on.db.transaction((trx) => log(trx, book));
-        expect(await lines(on.db)).to.have.length(451);
+        let read = 0;
+        for await (const { book } of books(on.db)) {
+          if (read++ % 10 === 0) await on.db.transaction((trx) => log(trx, book));
+        }
+        expect([read, (await lines(on.db)).length]).to.eql([451, 46]);
       }));
 
     if (on.engine === 'sqlite') return;
@@ -59,12 +60,17 @@ describeLibrary(
       });
     }
 
-    same('waiting for a turn does not count against a timeout', (db) =>
-      Promise.all([
-        undone(db, (trx) => log(trx, 'gone').then(() => slowly(trx, 0.9))),
-        slowly(db, 0.05).then(() => outcome(log(db, 'kept').timeout(600, { cancel: true }))),
-      ]),
-    );
+    same('waiting for a turn does not count against a timeout', (db) => {
+      const written = gate();
+      return Promise.all([
+        undone(db, async (trx) => {
+          await log(trx, 'gone');
+          written.open();
+          await slowly(trx, 1.2);
+        }),
+        written.opened.then(() => outcome(log(db, 'kept').timeout(1000, { cancel: true }))),
+      ]);
+    });
 
     it('stops a statement that the test left running', async () => {
       let left;

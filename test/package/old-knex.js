@@ -51,7 +51,10 @@ describe('the packed package beside', function () {
         await project.install([tarball, ...packages, 'pg-query-stream@4.2.4', 'mocha@10']);
         project.link('sqlite3');
         fs.cpSync(path.join(__dirname, 'any-knex'), project.cwd, { recursive: true });
-        fs.writeFileSync(project.path('.mocharc.json'), '{ "require": "knex-sandbox/mocha", "spec": "suite.js", "timeout": 20000 }');
+        fs.writeFileSync(
+          project.path('.mocharc.json'),
+          '{ "require": "knex-sandbox/mocha", "spec": "suite.js", "timeout": 20000 }',
+        );
       });
 
       after(() => project.remove());

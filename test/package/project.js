@@ -13,7 +13,9 @@ function createProject() {
     install: (args, env) => run('npm', ['install', '--prefer-offline', '--no-audit', ...args], { cwd, env }),
     /** Packs what was last built, and resolves to the tarball's path. */
     async pack() {
-      const printed = await run('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', cwd], { cwd: ROOT });
+      const printed = await run('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', cwd], {
+        cwd: ROOT,
+      });
       return path.join(cwd, printed.trim().split('\n').at(-1));
     },
     /** Installing a SQLite driver again could mean compiling it again. */

@@ -70,6 +70,11 @@ for (const config of JSON.parse(process.env.SUITE_CONFIGS)) {
       assert.equal((await failure(add(db, 'cy'))).code, deadlock.code);
     });
 
+    it('fails a stream whose stub throws', async () => {
+      sandbox.stubQuery({ verb: 'select' }, new Error('stubbed'));
+      assert.match((await failure(db('members').stream().toArray())).message, /stubbed/);
+    });
+
     it('makes rows and their parents with the factory', async () => {
       const factory = sandbox.createFactory(db);
       const loans = await factory.createMany('loans', 2, { book: 'made' });
