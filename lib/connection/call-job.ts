@@ -100,13 +100,20 @@ export class CallJob extends StatementJob implements Submission {
   start(): void {
     const { queue } = this.session.frame.pinned;
     runWork(this.#work(), (error, result) => {
-      if (result instanceof Wait) {
-        this.wait = result;
-        return queue.postpone(this);
-      }
+      if (result instanceof Wait) return this.#postpone(result);
       queue.finish();
       this.#done(error, result);
     });
+  }
+
+  #postpone(wait: Wait): void {
+    const { queue } = this.session.frame.pinned;
+    const { obstacle } = this;
+    this.wait = wait;
+    if (!obstacle) return queue.postpone(this);
+    // Its scope has ended meanwhile. If it stayed, it would run after the rollback, and commit.
+    this.refuse(obstacle);
+    queue.finish();
   }
 
   /** For a caller that cannot wait. Its driver is synchronous, so the connection is free even if it is not its turn. */

@@ -25,11 +25,19 @@ export class EmulatedTransaction {
   unlocks = 0;
   /** How long it has done nothing while others waited for it. */
   idleMs = 0;
+  readonly #step: number | undefined;
 
   constructor(
     readonly session: Session,
     public modes: Modes,
     readonly origin: Origin,
     readonly begunBy: TransactionOrigin | undefined,
-  ) {}
+  ) {
+    this.#step = session.frame.scope.step;
+  }
+
+  /** The test or hook that began it is over, so it may never end. */
+  get isLeftOver(): boolean {
+    return this.#step !== this.session.frame.scope.step;
+  }
 }

@@ -7,6 +7,9 @@ import type { Caller } from './owner';
 /** How long in all a transaction may idle while it keeps work waiting that production might not keep waiting. */
 export const IDLE_LIMIT_MS = 150;
 
+/** Any work may be that of a transaction with no callback. So a certain wait for one ends too, but much later. */
+const MANUAL_IDLE_LIMIT_MS = 10 * IDLE_LIMIT_MS;
+
 /** Whether the transaction's callback started this work, and so probably awaits it. */
 export function startedBy({ begunBy }: EmulatedTransaction, { inside }: Caller): boolean {
   return begunBy !== undefined && inside.includes(begunBy);
@@ -28,7 +31,7 @@ export class Wait {
     timeoutMs?: number,
   ) {
     this.#unlocks = transaction.unlocks;
-    this.#deadline = timeoutMs === undefined ? undefined : realNow() + timeoutMs;
+    this.#deadline = timeoutMs === undefined || transaction.isLeftOver ? undefined : realNow() + timeoutMs;
   }
 
   get isCertain(): boolean {
@@ -40,7 +43,9 @@ export class Wait {
   }
 
   get hasExpired(): boolean {
-    return this.#deadline === undefined ? this.transaction.idleMs >= IDLE_LIMIT_MS : realNow() >= this.#deadline;
+    const { idleMs, begunBy } = this.transaction;
+    if (this.#deadline === undefined) return idleMs >= IDLE_LIMIT_MS;
+    return realNow() >= this.#deadline || (!begunBy?.hasCallback && idleMs >= MANUAL_IDLE_LIMIT_MS);
   }
 
   giveUp(): void {

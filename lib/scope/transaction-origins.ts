@@ -14,8 +14,9 @@ export function transactWithOrigin(
   const traced: TransactionContainer = (trx) =>
     runInContext({ ...caller, inside }, () => {
       const result = container(trx) as PromiseLike<unknown> | undefined;
+      opening.hasCallback = typeof result?.then === 'function';
       // A builder runs when its `then` is called, which must happen in here.
-      return typeof result?.then !== 'function' || isPromise(result) ? result : Promise.resolve(result);
+      return !opening.hasCallback || isPromise(result) ? result : Promise.resolve(result);
     });
   return runInContext({ ...caller, opening }, () => open(traced));
 }

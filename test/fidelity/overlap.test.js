@@ -236,6 +236,28 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     await sent.opened;
   });
 
+  it('lets a hook pass the lock of a transaction that the test has left open', async () => {
+    const [locked, finish] = [gate(), gate()];
+    const warnings = await warningsOf(() =>
+      withRollback(on.db, async (scope) => {
+        const leftOpen = scope.run(() =>
+          on.db.transaction((trx) =>
+            ada(trx)
+              .forUpdate()
+              .then(locked.open)
+              .then(() => finish.opened),
+          ),
+        );
+        await locked.opened;
+        await scope.run(() => ada(on.db).increment('credit', 2));
+        finish.open();
+        await leftOpen;
+      }),
+    );
+    // A warning is given once for each line, and so only on the first driver.
+    if (on.client === 'pg') expect(warnings.map(({ code }) => code)).to.eql(['KNEX_SANDBOX_ROW_LOCK']);
+  });
+
   reported('an update of a locked row', 'ROW_LOCK', (db) =>
     db.transaction((trx) =>
       trx('members')
@@ -310,6 +332,11 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'work beside an open transaction'
   fidelityOf(on).reported('a lookup that would wait for the only connection', 'POOL_EXHAUSTED', (db) =>
     db.transaction(() => names(db)),
   );
+
+  fidelityOf(on).reported('such a lookup while a manual transaction is open', 'POOL_EXHAUSTED', async (db) => {
+    const trx = await db.transaction();
+    await names(db).finally(() => trx.commit());
+  });
 
   it('runs that lookup instead of hanging', async () => {
     await warningsOf(async () =>
