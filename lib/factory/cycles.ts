@@ -35,16 +35,17 @@ export function copyKeys(copies: readonly KeyCopy[]): void {
 export async function withoutKeyChecks<T>(
   reader: Reader,
   quiet: Knex,
-  { isOn, turnOff, turnOn }: KeyCheckSwitch,
+  { isOn, turnOff, turnOn, mustStayOff }: KeyCheckSwitch,
   work: (wereOn: boolean) => Promise<T>,
 ): Promise<T> {
   const [setting] = await reader.select(quiet, isOn);
   if (!Number(setting?.checks)) return work(false);
+  const [harm] = mustStayOff ? await reader.select(quiet, mustStayOff) : [];
   await quiet.raw(turnOff);
   try {
     return await work(true);
   } finally {
-    await quiet.raw(turnOn);
+    if (!harm) await quiet.raw(turnOn);
   }
 }
 

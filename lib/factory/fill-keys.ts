@@ -68,7 +68,6 @@ class KeyFiller {
     const applies = condition ? truthOf(condition, known) : true;
     if (applies === false || applies === null) return false;
     return !this.#fields.some((field) => {
-      if (draft.postponed?.includes(field.name)) return true;
       if (field.differsByItself && !draft.values.has(field.name) && !isOpen(draft, field)) return true;
       return known(field.name) === null && !nullsCollide && !onExpressions;
     });
@@ -78,6 +77,7 @@ class KeyFiller {
   #isCertain(draft: Draft): boolean {
     const { condition, onExpressions } = this.key;
     const known = knownIn(this.batch.model, draft);
+    if (this.#fields.some(({ name }) => draft.postponed?.includes(name))) return false;
     if (onExpressions || (condition && truthOf(condition, known) !== true)) return false;
     return this.#fields.every(({ name }) => !draft.values.has(name) || known(name) !== undefined);
   }

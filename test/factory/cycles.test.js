@@ -1,6 +1,6 @@
 const { expect } = require('chai');
 const { createFactory, withRollback } = require('knex-sandbox');
-const { ALL_DRIVERS, describeOn } = require('../support/databases');
+const { ALL_DRIVERS, describeOn, using } = require('../support/databases');
 const { committed } = require('../support/library');
 const { rejection } = require('../support/rejection');
 const { distinct, key, tablesOn } = require('./tables');
@@ -101,6 +101,45 @@ describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
     expect(await count('drivers')).to.equal(7);
   });
 
+  if (on.engine !== 'mysql') {
+    it('still fails the commit of a transaction that had broken a deferred key', async () => {
+      await schema({ visits: ['town_id int', `${key('town_id', 'towns')} deferrable initially deferred`] });
+      const work = async (trx) => {
+        await trx('visits').insert({ town_id: 404 });
+        await createFactory(trx).create('shops');
+      };
+      // On SQLite, a connection whose commit has failed is still in its transaction.
+      const error = await using(on.config, (db) => rejection(db.transaction(work)));
+      expect(error.message).to.match(/^commit.*foreign key/is);
+      expect(await count('visits')).to.equal(0);
+    });
+  }
+
+  it('keeps rows apart that point back at one row, and have a unique key with it', async () => {
+    await schema({
+      ships: [
+        'id serial',
+        'captain_id int not null',
+        'mate_id int not null',
+        key('captain_id', 'crew'),
+        key('mate_id', 'crew'),
+      ],
+      crew: [
+        'id serial',
+        'ship_id int not null',
+        'bunk int not null check (bunk between 1 and 2)',
+        'unique (ship_id, bunk)',
+        key('ship_id', 'ships'),
+      ],
+    });
+    for (let seed = 0; seed < 8; seed++) {
+      await withRollback(on.db, async () => {
+        await createFactory(on.db, { seed }).create('ships');
+        expect(await on.db('crew').distinct('ship_id', 'bunk')).to.have.length(2);
+      });
+    }
+  });
+
   if (on.engine !== 'sqlite') {
     it('does not wait for the uncommitted rows of another connection', async () => {
       const first = await on.db.transaction();
@@ -154,11 +193,16 @@ describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
       };
       const names = [0, 1, 2, 3].map((n) => `g${graph}_${n}`);
       const isCounted = names.map(() => below(2) === 0);
-      const references = names.map(() => Array.from({ length: 1 + below(2) }, () => below(names.length)));
+      // Two rows cannot point back at one row through a unique key, so a graph has either forks or unique keys.
+      const mayBeUnique = graph % 2 === 0;
+      const references = names.map(() =>
+        Array.from({ length: mayBeUnique ? 1 : 1 + below(2) }, () => below(names.length)),
+      );
       const itemsOf = (table) => [
         isCounted[table] ? 'id serial' : 'id varchar(12) primary key',
         ...references[table].map(
-          (parent, n) => `k${n} ${isCounted[parent] ? 'int' : 'varchar(12)'} not null ${below(3) ? '' : 'unique'}`,
+          (parent, n) =>
+            `k${n} ${isCounted[parent] ? 'int' : 'varchar(12)'} not null ${mayBeUnique && below(2) ? 'unique' : ''}`,
         ),
         ...references[table].map((parent, n) => key(`k${n}`, names[parent])),
       ];

@@ -29,6 +29,8 @@ export interface KeyCheckSwitch {
   readonly isOn: string;
   readonly turnOff: string;
   readonly turnOn: string;
+  /** Selects a row if `turnOn` would do harm. The checks then come back on when the transaction ends. */
+  readonly mustStayOff?: string;
 }
 
 /** What it takes to read a table's definition and to add rows to it, on one engine. */

@@ -14,6 +14,9 @@ export const sqliteTables: TableAdapter = {
     isOn: 'select foreign_keys and not defer_foreign_keys as checks from pragma_foreign_keys, pragma_defer_foreign_keys',
     turnOff: 'pragma defer_foreign_keys = on',
     turnOn: 'pragma defer_foreign_keys = off',
+    // That pragma also makes SQLite forget the deferred keys that the transaction has broken, and commit them.
+    mustStayOff: `select 1 from sqlite_master m cross join pragma_foreign_key_check(m.name)
+      where m.type = 'table' and m.sql like '%initially%deferred%' limit 1`,
   },
   nextCounts: countsAfterHighest,
   listTables: `select name, iif(schema in ('main', 'temp'), null, schema) as schema from (${TABLES}) order by name`,
