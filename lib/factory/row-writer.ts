@@ -60,7 +60,7 @@ export class RowWriter {
     }
     for (const copy of plan.copies) if (isLive(copy)) cycle.copies.push(copy);
     const batch: Batch = { model, drafts, origin };
-    await this.#blaming([batch], async () => {
+    await this.#blaming(batch, [], async () => {
       const existing = new ExistingRows(this.adapter, this.transaction.quiet, model.table);
       await this.#reserveCounts(batch, existing);
       await fillKeys(batch, this.seeds, existing);
@@ -70,7 +70,7 @@ export class RowWriter {
   }
 
   #insert(batch: Batch): Promise<StoredRow[]> {
-    return this.#blaming([batch], async () => {
+    return this.#blaming(batch, [], async () => {
       const { table, rows } = contentsOf(batch);
       return allOf(batch, await this.adapter.insert(this.transaction, table, rows));
     });
@@ -82,7 +82,7 @@ export class RowWriter {
     const { cycles } = adapter;
     const batches = [...waiting, last];
     if (typeof cycles === 'function') {
-      return this.#blaming(batches, async () => allOf(last, await cycles(transaction, batches.map(contentsOf))));
+      return this.#blaming(last, waiting, async () => allOf(last, await cycles(transaction, batches.map(contentsOf))));
     }
     return withoutKeyChecks(adapter, transaction.quiet, cycles, async (wereOn) => {
       const stored: StoredRow[][] = [];
@@ -104,15 +104,15 @@ export class RowWriter {
     });
   }
 
-  /** Lays an error of the database's to the batch whose table it names, or else to the last. */
-  async #blaming<T>(batches: readonly Batch[], work: () => Promise<T>): Promise<T> {
+  /** Blames an error of the database's on `batch`, unless it names the table of one of the others. */
+  async #blaming<T>(batch: Batch, others: readonly Batch[], work: () => Promise<T>): Promise<T> {
     try {
       return await work();
     } catch (error) {
       if (error instanceof SandboxError) throw error;
       const refusal = this.adapter.readRefusal(error);
-      const batch = batches.find(({ model }) => model.table.name === refusal.table) ?? (batches.at(-1) as Batch);
-      throw new RefusedRow(batch, refusal, error);
+      const named = others.find(({ model }) => model.table.name === refusal.table);
+      throw new RefusedRow(named ?? batch, refusal, error);
     }
   }
 

@@ -1,7 +1,6 @@
 const { expect } = require('chai');
 const { createFactory } = require('knex-sandbox');
 const { MAIN_DRIVERS, describeOn } = require('../support/databases');
-const { rejection } = require('../support/rejection');
 const { belongsTo, distinct, tablesOn } = require('./tables');
 
 describeOn(MAIN_DRIVERS, 'createFactory: foreign keys', (on) => {

@@ -1,8 +1,8 @@
 const { expect } = require('chai');
 const { recordQueries, withRollback } = require('knex-sandbox');
 const { Model } = require('objection');
-const { here, undone } = require('../support/application');
-const { describeLibrary, log } = require('../support/library');
+const { here } = require('../support/application');
+const { describeLibrary } = require('../support/library');
 const { rejection } = require('../support/rejection');
 
 describeLibrary(['better-sqlite3', 'pg'], "the application's line", (on) => {
@@ -38,10 +38,10 @@ describeLibrary(['better-sqlite3', 'pg'], "the application's line", (on) => {
   });
 
   it('is in a report on a builder that was made before the scope', async () => {
-    const write = log(on.db, 'lost');
+    const refused = on.db.raw('vacuum');
     const line = here(1);
-    const forget = async () => void (await write);
-    const test = () => undone(on.db, (trx) => log(trx, 'mine').then(forget));
-    expect((await rejection(withRollback(on.db, test, { strict: true }))).message).to.contain(`line: ${line}\n`);
+    const test = async () => void (await refused);
+    const { message } = await rejection(withRollback(on.db, test));
+    expect(/line: (.*)/.exec(message)[1]).to.equal(line);
   });
 });
