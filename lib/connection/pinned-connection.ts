@@ -14,6 +14,7 @@ import { TableGraph } from './table-graph';
 import type { Session } from './session';
 import { StatementQueue } from './statement-queue';
 import { SavepointStack } from './savepoint-stack';
+import { TemporaryOwners } from './temporary-owners';
 import type { ScopeFrame } from './scope-frame';
 
 /** Which database a pool points at, and what its connections are set to. */
@@ -51,6 +52,7 @@ export class PinnedConnection {
   readonly transactions = new Set<EmulatedTransaction>();
   /** Who holds each session-level advisory lock. */
   readonly sessionLocks = new Map<string, Session>();
+  readonly temporaryOwners = new TemporaryOwners();
   /** Set once the engine has ended the transaction. */
   lost: Difference | undefined;
   readonly #lender: Lender;

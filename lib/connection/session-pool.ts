@@ -57,9 +57,9 @@ export class SessionPool {
     if (pooled.checkouts === 0 && this.#all.includes(pooled)) this.#idle.push(pooled);
   }
 
-  /** For a lent connection that has been closed. */
+  /** For a connection that has been closed. */
   discard(pooled: PooledSession): void {
-    if (this.#all.includes(pooled)) this.#all.splice(this.#all.indexOf(pooled), 1);
+    for (const list of [this.#all, this.#idle]) if (list.includes(pooled)) list.splice(list.indexOf(pooled), 1);
   }
 
   #open(): PooledSession {

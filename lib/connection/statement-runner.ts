@@ -83,7 +83,8 @@ function* runStatement(submission: Submission, statement: Statement, part: Part 
   const commitsItself = control.autocommit || info.commitsFirst !== undefined;
   const transaction = control.transaction ?? (commitsItself ? undefined : control.begin({}, submission, 'autocommit'));
   if (transaction?.state === 'aborted') throw pinned.driver.error(rules.aborted as Fault);
-  if (info.caution) session.warn(info.caution, origin);
+  const caution = info.caution ?? pinned.temporaryOwners.check(statement, session);
+  if (caution) session.warn(caution, origin);
   if (transaction) {
     control.reportLostWrite(transaction);
     if (transaction.savepoints.length === 0) yield* control.start(transaction);
@@ -176,6 +177,7 @@ class StatementRun {
     if (changes === 'nothing') return;
     if (transaction) for (const table of statement.written) transaction.written.add(bareName(table));
     frame.isDirty = true;
+    if (statement.verb === 'schema') frame.pinned.temporaryOwners.note(statement, session);
     frame.changedSchema ||= statement.verb === 'schema' || statement.verb === 'other';
     if (frame !== session.frame && changes === 'data' && !frame.scope.owns(caller))
       (frame.strayWrites ??= new Map()).set(transaction, { scope: session.frame.scope, origin });
@@ -208,7 +210,9 @@ class StatementRun {
       if (lock.action !== 'take' && lock.action !== 'try') continue;
       const key = this.#keyOf(lock);
       const holder = pinned.sessionLocks.get(key);
-      if (holder && holder !== session && holder.isLent) return { difference: ADVISORY_LOCK };
+      const isAnother = holder && holder.connection !== session.connection;
+      if (isAnother && (holder.isLent || holder.pool === session.pool || holder.profile !== session.profile))
+        return { difference: ADVISORY_LOCK };
       const transaction = others.find(({ advisoryLocks }) => advisoryLocks.has(key));
       if (transaction)
         return { difference: ADVISORY_LOCK, ...(lock.action === 'take' && { transaction, isLock: true }) };

@@ -38,7 +38,7 @@ const SQL = {
   postgres: {
     readOnly: 'set default_transaction_read_only = on',
     set: (n) => `set app.tenant = '${n}'`,
-    get: "select coalesce(current_setting('app.tenant', true), '') as value",
+    get: "select current_setting('app.tenant', true)",
     lastId: 'select lastval() as id',
   },
   mysql: {
@@ -56,7 +56,7 @@ const SQL = {
 };
 
 describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
-  const { same } = fidelityOf(on);
+  const { same, reported } = fidelityOf(on);
   const sql = SQL[on.engine];
 
   for (const first of ['primary', 'replica']) {
@@ -170,7 +170,7 @@ describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
 
   it("gives a test its suite's settings, and ends its own with it", async () => {
     const get = () => row(on.db, sql.get);
-    const before = await get();
+    const before = await withRollback(on.db, get);
     const [suite, test, after] = await withRollback(on.db, async () => {
       await on.db.raw(sql.set(1));
       const own = await get();
@@ -178,7 +178,7 @@ describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
       return [own, inherited[0], await get()];
     });
     expect(suite).not.to.eql(before);
-    expect([test, after, await get()]).to.eql([suite, suite, before]);
+    expect([test, after, await withRollback(on.db, get)]).to.eql([suite, suite, before]);
   });
 
   it("ends with a test what it sets on its suite's connection", () =>
@@ -190,7 +190,35 @@ describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
       }),
     ));
 
+  reported("another connection's temporary table", 'NEEDS_REAL_COMMIT', (db) =>
+    using(on.config, async (other) => {
+      await db.raw('create temporary table scratch (a int)');
+      await other('scratch');
+    }),
+  );
+
+  same(
+    'temporary tables of one name, one connection after another',
+    (db) =>
+      withTwo(db, async (a, b) => {
+        for (const connection of [a, b]) {
+          for (const text of ['create temporary table scratch (a int)', 'insert into scratch values (1)'])
+            await db.raw(text).connection(connection);
+          await db.raw(`drop ${on.engine === 'mysql' ? 'temporary' : ''} table scratch`).connection(connection);
+        }
+      }),
+    withMax(2),
+  );
+
   if (on.engine === 'sqlite') return;
+
+  reported('a lock that an idle connection of another instance holds', 'ADVISORY_LOCK', (db) =>
+    using(on.config, async (other) => {
+      const lock = on.engine === 'mysql' ? `select get_lock('${on.name}', 0)` : 'select pg_try_advisory_lock(1)';
+      await db.raw(lock);
+      await other.raw(lock);
+    }),
+  );
 
   same("a raw BEGIN on one instance does not take in another's write", (db, config) =>
     using({ ...config, pool: { min: 0, max: 1 } }, async (other) => {
@@ -267,6 +295,7 @@ describeLibrary(['pg'], 'sessions on PostgreSQL', (on) => {
       grant all on all sequences in schema public to ${role('writer')}, ${role('boss')};
       grant ${role('reader')} to ${role('boss')};
       alter role ${role('reader')} set app.kind = 'reader';
+      create function log_in() returns text language sql as $$ select set_config('app.member', 'ada', false) $$;
       create schema north; create table north.site as select 'north' as name;
       create schema south; create table south.site as select 'south' as name`);
   });
@@ -318,6 +347,22 @@ describeLibrary(['pg'], 'sessions on PostgreSQL', (on) => {
         return [await get(db), await get(trx), await get(other)];
       });
       return [inside, beside, await get(other), await get(db)];
+    }),
+  );
+
+  same('a custom setting is unknown to the sessions that never had it', (db, config) =>
+    using(onConnect(config, 'select log_in()'), async (other) => {
+      const get = (each) =>
+        each.raw('select current_setting(?)', ['app.member']).then(
+          ({ rows }) => rows,
+          ({ code }) => code,
+        );
+      return [
+        await get(db),
+        await get(other),
+        await get(db),
+        await row(db, "select current_setting('app.member', true)"),
+      ];
     }),
   );
 

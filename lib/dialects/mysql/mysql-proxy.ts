@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { type ProxyTarget, listOf, takeCallback } from '../common/driver';
 import { MysqlCall, type Result, type Send } from './mysql-call';
 import type { MysqlCallback, MysqlDriver } from './mysql-driver';
+import type { MysqlProfile } from './profile';
 import { CHANGE_USER } from './statement-info';
 import { RowEmitter, RowEvents } from './row-events';
 
@@ -22,6 +23,16 @@ const OPAQUE = /\?\?|^\s*(?:savepoint|release|rollback|set\s+(?:\w+\s+)?\S*autoc
 export function mysqlProxy(driver: MysqlDriver, target: ProxyTarget): object {
   const real = driver.real as unknown as Record<string, Method | undefined>;
   let events: RowEvents | undefined;
+  const rowEvents = (): RowEvents => {
+    events ??= new RowEvents();
+    return events;
+  };
+
+  /** The real connection may have another instance's options at this moment. */
+  const format = (sql: string, values: unknown): string => {
+    const config = { ...driver.real.config, ...(target.profile as MysqlProfile | undefined)?.options };
+    return String(real.format?.call(Object.create(real, { config: { value: config } }), sql, values));
+  };
 
   const submit = (
     sql: string,
@@ -32,7 +43,7 @@ export function mysqlProxy(driver: MysqlDriver, target: ProxyTarget): object {
   ): RowEmitter => {
     const emitter = given ?? new RowEmitter();
     target.submit(new MysqlCall(driver, target, sql, listOf(values), send), (error, result) => {
-      if (!done) (events ??= new RowEvents()).deliver(emitter, error, result as Result);
+      if (!done) rowEvents().deliver(emitter, error, result as Result);
       else if (error) done(error);
       else done(null, ...(result as Result));
     });
@@ -48,7 +59,7 @@ export function mysqlProxy(driver: MysqlDriver, target: ProxyTarget): object {
     if (made) options = { sql: options.sql };
     // mariadb, which has no `config`, cannot format.
     if (method === 'query' && driver.real.config && values !== undefined && OPAQUE.test(options.sql)) {
-      options = { ...options, sql: String(real.format?.(options.sql, values)), values: undefined };
+      options = { ...options, sql: format(options.sql, values), values: undefined };
       values = undefined;
     }
     const send: Send = (part, sent) =>
@@ -102,7 +113,7 @@ export function mysqlProxy(driver: MysqlDriver, target: ProxyTarget): object {
       real.importFile &&
       ((options: object, done: MysqlCallback = () => {}) =>
         void submit('source', [], done, (_, sent) => real.importFile?.(options, sent))),
-    pause: () => (events ??= new RowEvents()).pause(),
+    pause: () => rowEvents().pause(),
     resume: () => events?.resume(),
     beginTransaction: control('START TRANSACTION'),
     commit: control('COMMIT'),

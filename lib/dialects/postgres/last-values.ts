@@ -53,14 +53,18 @@ export class LastValues {
     this.#driver = driver;
   }
 
-  /** Notes a statement that is about to run. True if it must go through `edit`. */
-  concerns({ statement, changes }: StatementInfo, session: SessionState): boolean {
-    if (changes === 'nothing' || changes === 'session' || statement.verb === 'schema') return false;
+  /** Before each statement. */
+  note({ statement, changes }: StatementInfo, session: SessionState): void {
+    if (changes === 'nothing' || changes === 'session' || statement.verb === 'schema') return;
     const owner = this.#owner;
     this.#owner = session;
     const isHandover = owner !== undefined && owner.connection !== session.connection;
     if (isHandover && (outlasts(owner, session) || this.#saved.has(session.connection))) this.#saveFor(owner);
-    return this.#seen !== undefined && statement.verb !== 'other' && ASKS.test(statement.text);
+  }
+
+  /** False also while no session has had to make way for another. */
+  areReadBy(text: string): boolean {
+    return this.#seen !== undefined && ASKS.test(text);
   }
 
   /** Resolves to the statement with this session's values; to `undefined` if the connection has them anyway. */

@@ -13,11 +13,11 @@ import { DeferredChecks } from './deferred-checks';
 import { type Effect, has } from './effects';
 import { failureOf } from './failures';
 import { Guard } from './guard';
-import { LastValues } from './last-values';
 import { LocalObjects } from './local-objects';
 import { LocalSettings } from './local-settings';
 import type { PgDriver } from './pg-driver';
 import type { PostgresProfile } from './profile';
+import { SessionFunctions } from './session-functions';
 import { SessionSettings } from './session-settings';
 import { describePostgres, NOTIFY, outsideBlock } from './statement-info';
 import { raiseSequences, resetSequences } from './sequences';
@@ -33,7 +33,7 @@ export class PostgresTransaction implements OuterTransaction {
   readonly #checks: DeferredChecks;
   readonly #settings: LocalSettings;
   readonly #sessions: SessionSettings;
-  readonly #lastValues: LastValues;
+  readonly #functions: SessionFunctions;
   readonly #objects: LocalObjects;
   readonly #clock: Clock;
   readonly #timeouts: Timeouts;
@@ -53,7 +53,7 @@ export class PostgresTransaction implements OuterTransaction {
     this.#settings = new LocalSettings(this.#guard.query, () => this.#timeouts.afterSettingsChange());
     this.#clock = new Clock(this.#guard);
     this.#sessions = new SessionSettings(driver, this.#guard, this.#settings, profile);
-    this.#lastValues = new LastValues(driver);
+    this.#functions = new SessionFunctions(driver);
     this.#objects = new LocalObjects(this.#guard);
   }
 
@@ -113,20 +113,16 @@ export class PostgresTransaction implements OuterTransaction {
 
   run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
     this.#sessions.warnOfOtherUser(context);
-    return this.#lastValues.concerns(info, context.session)
-      ? this.#runWithLastValues(call, part, info, context)
+    return this.#functions.concerns(info, context.session)
+      ? this.#runEdited(call, part, info, context)
       : this.#run(call, part, info, context);
   }
 
-  *#runWithLastValues(
-    call: Call,
-    part: Part | undefined,
-    info: StatementInfo,
-    context: StatementContext,
-  ): Work<unknown> {
-    const edited = yield* this.#lastValues.edit(info.statement, context.session);
+  *#runEdited(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
+    const { bindings } = part ?? call;
+    const edited = yield* this.#functions.edit(info.statement, bindings, context.session);
     if (!edited) return yield* this.#run(call, part, info, context);
-    const own = { text: edited.text, bindings: (part ?? call).bindings };
+    const own = { text: edited.text, bindings };
     return yield* this.#run(call, own, describePostgres(edited), context);
   }
 

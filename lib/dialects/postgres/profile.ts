@@ -12,6 +12,7 @@ export interface PostgresProfile extends SessionProfile {
   readonly writesTables: boolean;
   /** By names in lower case. A custom setting is here only if something has named it. */
   readonly settings: Settings<string>;
+  readonly customNames: readonly string[];
   /** What RESET gives, where that is not the value above. */
   readonly resetValues: Settings<string>;
   /** The settings that only a superuser may change. */
@@ -33,7 +34,8 @@ interface Answer {
 }
 
 // The start time tells servers apart, by whatever host name or socket they are reached.
-// Custom settings cannot be listed, so they are read by the names in $1 and in the defaults of roles and databases.
+// Custom settings cannot be listed, so they are read by name: those of the start-up options in $1, those of afterCreate
+// in $2, those in the defaults of roles and databases, and those in the routines that afterCreate calls.
 const PROFILE = `select json_build_object(
   'database', extract(epoch from pg_postmaster_start_time()) || ' ' || current_database(),
   'user', session_user, 'role', current_setting('role'), 'isSuperuser', own.rolsuper,
@@ -46,7 +48,10 @@ const PROFILE = `select json_build_object(
     union all
     select json_build_array(name, current_setting(name, true), case when name = any ($2::text[]) then '' end, false)
       from (select unnest($1::text[] || $2::text[]) union
-        select lower(split_part(unnest(setconfig), '=', 1)) from pg_catalog.pg_db_role_setting) custom (name)
+        select lower(split_part(unnest(setconfig), '=', 1)) from pg_catalog.pg_db_role_setting union
+        select (regexp_matches(lower(source), '(?:current_setting|set_config)\\s*\\(\\s*''([\\w.]+)''', 'g'))[1] from (
+          select prosrc from pg_catalog.pg_proc where $3 <> '' and oid >= 16384 and strpos($3, proname) > 0) code (source)
+      ) custom (name)
       where name like '%.%' and current_setting(name, true) is not null)
   ) as profile from pg_catalog.pg_roles own where own.rolname = session_user`;
 
@@ -67,7 +72,7 @@ export function* identifyPostgres(
     'query_timeout',
   ]);
   const startUp = customNamesIn([String(options).replace(/(^|\s)-c/g, ' ')]);
-  const [row] = yield* driver.query(PROFILE, [startUp, customNamesIn(afterCreate)]);
+  const [row] = yield* driver.query(PROFILE, [startUp, customNamesIn(afterCreate), afterCreate.join()]);
   const { database, user, role, settings: rows, ...rights } = JSON.parse(String(row?.profile)) as Answer;
   const settings = new Map(rows.map(([name, value]) => [name, value]));
   settings.set('session_authorization', user).set('role', role);
@@ -77,6 +82,7 @@ export function* identifyPostgres(
     ...rights,
     user,
     settings,
+    customNames: [...settings.keys()].filter((name) => name.includes('.')),
     resetValues,
     privileged: new Set(rows.filter(([, , , isPrivileged]) => isPrivileged).map(([name]) => name)),
     modes: {

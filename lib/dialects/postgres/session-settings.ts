@@ -16,6 +16,7 @@ import type { LocalSettings } from './local-settings';
 import { NodePostgresDriver } from './node-postgres-driver';
 import type { PgDriver } from './pg-driver';
 import { canAssume, type PostgresProfile } from './profile';
+import { customSettingsOf } from './unset-settings';
 
 const READ = `select name, current_setting(name, true) as value from unnest($1::text[]) name
   where current_setting(name, true) is not null`;
@@ -50,7 +51,7 @@ export class SessionSettings {
     this.#profile = profile;
     this.#parsersOf = profile;
     this.#applied = new AppliedSettings(profile, (other) => this.#differencesOf(other));
-    for (const name of profile.resetValues.keys()) if (name.includes('.')) local.sessionNames.add(name);
+    for (const name of profile.customNames) this.#noteName(name);
   }
 
   areOf(session: SessionState): boolean {
@@ -95,6 +96,9 @@ export class SessionSettings {
   /** Reads what a statement has set for its session. */
   *afterStatement(statement: Statement, effects: readonly Effect[], session: SessionState): Work<void> {
     const named = namesOf(effects, 'sessionSetting');
+    const custom = [...named, ...namesOf(effects, 'localSetting')].filter((name) => name.includes('.'));
+    for (const connection of [this.#driver, session.connection])
+      for (const name of custom) customSettingsOf(connection).add(name);
     if (named.length === 0) return;
     if (named.includes('session_authorization')) named.push('role');
     const profile = session.profile as PostgresProfile;
@@ -115,6 +119,11 @@ export class SessionSettings {
     }
   }
 
+  #noteName(name: string): void {
+    this.#local.sessionNames.add(name);
+    if (name.includes('.')) customSettingsOf(this.#driver).add(name);
+  }
+
   #resetValue(profile: PostgresProfile, name: string): string {
     if (name === 'session_authorization') return this.#identityOf(profile, 'none').user;
     return profile.resetValues.get(name) ?? profile.settings.get(name) ?? '';
@@ -127,7 +136,7 @@ export class SessionSettings {
 
   *#write(names: readonly string[], wanted: Settings<string>): Work<void> {
     const settings = names.filter((name) => !IDENTITY.includes(name));
-    for (const name of settings) this.#local.sessionNames.add(name);
+    for (const name of settings) this.#noteName(name);
     // The user who logged in has the most rights, so the rest is set as that user.
     const steps = [
       ['session_authorization', null],
