@@ -262,11 +262,14 @@ describeLibrary(['mysql2', 'mysql', 'mariadb'], 'as with real commits: MySQL', (
     'call commits()',
     'call careful()',
     'call manual()',
-    "execute immediate 'truncate log'",
   ];
   for (const sql of committing)
     reported(sql, 'IMPLICIT_COMMIT', (db) => log(db, 'before').then(() => outcome(db.raw(sql))));
 
+  reported('a prepared TRUNCATE', 'IMPLICIT_COMMIT', async (db) => {
+    await log(db, 'before');
+    await script(db, "prepare hidden from 'truncate log'", 'execute hidden');
+  });
   reported('XA', 'NEEDS_REAL_COMMIT', (db) => db.raw("xa start 'x'"));
   reported('a table that cannot roll back', 'NOT_TRANSACTIONAL', (db) => outcome(db('legacy').insert({ a: 1 })));
 

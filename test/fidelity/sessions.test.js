@@ -6,19 +6,18 @@ const { MAIN_DRIVERS, using } = require('../support/databases');
 const { fidelityOf } = require('../support/fidelity');
 const { describeLibrary, lines, log, names } = require('../support/library');
 
-/** Another instance on the same database, whose connections run these texts first. */
-function onConnect(config, ...texts) {
-  const send = (connection, text) =>
+/** Another instance on the same database, whose connections run this text first. */
+function onConnect(config, text) {
+  const send = (connection) =>
     new Promise((resolve, reject) => {
       const done = (error) => (error ? reject(error) : resolve());
       if (config.client === 'better-sqlite3') resolve(connection.exec(text));
       else if (config.client === 'sqlite3') connection.exec(text, done);
       else connection.query(text, done);
     });
-  const afterCreate = (connection, done) =>
-    texts
-      .reduce((before, text) => before.then(() => send(connection, text)), Promise.resolve())
-      .then(() => done(), done);
+  const afterCreate = (connection, done) => {
+    send(connection).then(() => done(), done);
+  };
   return { ...config, pool: { ...config.pool, afterCreate } };
 }
 
@@ -184,6 +183,7 @@ describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
   it("ends with a test what it sets on its suite's connection", () =>
     withRollback(on.db, () =>
       withConnection(on.db, async (connection) => {
+        await on.db.raw(sql.set(2)).connection(connection);
         const before = await row(on.db, sql.get, connection);
         await withRollback(on.db, () => on.db.raw(sql.set(1)).connection(connection));
         expect(await row(on.db, sql.get, connection)).to.eql(before);
