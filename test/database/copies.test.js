@@ -9,7 +9,7 @@ describeProject(['mysql2', 'mysql', 'mariadb'], "a worker's copy", (on) => {
     'create table `odd ``name.x` (id int primary key)',
     `create table a (
        id bigint auto_increment primary key, b_id int, doubled bigint as (b_id * 2) stored, big decimal(30, 10),
-       bytes varbinary(4), at datetime(6), note varchar(20) charset utf8mb4 default 'why?', hidden int invisible
+       bytes varbinary(4), at datetime(6), note varchar(20) charset utf8mb4 default 'why?', hidden int /*M! invisible */
      ) comment 'AUTO_INCREMENT=5'`,
     'create table b (id int primary key, a_id bigint, foreign key (a_id) references a (id) on delete cascade)',
     'alter table a add foreign key (b_id) references b (id)',

@@ -116,7 +116,8 @@ describeFresh(ONE_PER_ENGINE, 'withRestore, on rows', (on) => {
     const before = await dump(on);
     await withRestore(db, () => db('a').where('id', 1).del());
     expect(await dump(on)).to.eql(before);
-    expect(await rejection(db('a').insert({ id: 3, other: 9 }))).to.match(/foreign key/i);
+    const { code, message } = await rejection(db('a').insert({ id: 3, other: 9 }));
+    expect(`${code} ${message}`).to.match(/foreign key|ER_NO_REFERENCED_ROW/i);
   });
 
   it('copes with odd names and generated columns', async () => {

@@ -146,8 +146,10 @@ function dump({ admin, engine }) {
         state[name] = await lines(
           engine === 'postgres' ? `select whole::text from only ${name} whole` : `select * from ${name}`,
         );
-        if (engine === 'mysql')
-          state[name].push(await lines(`show create table ${name}`), await lines(`checksum table ${name}`));
+        if (engine !== 'mysql') continue;
+        const [definition] = await lines(`show create table ${name}`);
+        // MySQL 5.7's checksum of a JSON value does not depend on the value.
+        state[name].push(definition, definition.includes('` json ') || (await lines(`checksum table ${name}`)));
       }
       return state;
     },

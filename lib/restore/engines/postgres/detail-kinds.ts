@@ -92,6 +92,12 @@ const RESTORED: Kind[] = [
     from: `rel join pg_constraint c on conrelid = rel.oid where contype = 'n' and coninhcount = 0`,
     create: `format('alter table %s add constraint %I %s', name, conname, pg_get_constraintdef(c.oid))`,
     drop: `format('alter table %s drop constraint %I', name, conname)`,
+    // A column has only one, and an identity column that is made again names its own.
+    identity: [
+      `name || ' ' || pg_get_constraintdef(c.oid)`,
+      `format('alter table %s rename constraint %I to ', name, conname)`,
+      'quote_ident(conname)',
+    ],
     afterRows: true,
   },
 ];
