@@ -1,5 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { knex } from 'knex';
+import { SandboxError } from '../support/errors';
+import { emitWarning } from '../support/warnings';
 import { onFirstClient } from './builder-client';
 import type { Interceptor } from './interceptor';
 import type { KnexClient, KnexRunner } from './knex-internals';
@@ -12,6 +14,9 @@ import { patchStatements } from './patch-statements';
 import { isOfAnotherFile } from './realms';
 
 const CLIENT_MODULE = /[\\/]lib[\\/](?:client|dialects[\\/][\w-]+[\\/]index)\.js$/;
+const CANNOT_WATCH =
+  'On this version of Node, knex-sandbox cannot find a second or bundled copy of knex, or a pool that knex did not ' +
+  'make, so their writes may commit. Pass each knex instance to the scope, and update knex-sandbox.';
 const adopted = new WeakSet<object>();
 const examined = new WeakSet<object>();
 let interceptor: Interceptor | undefined;
@@ -43,7 +48,9 @@ export function adoptConstructedClasses(alsoAdopt: (constructor: unknown) => voi
   const emitter = EventEmitter as unknown as { init: (this: object, options: unknown) => void };
   const { init } = emitter;
   let isWatching = true;
+  let wasCalled = false;
   function adoptAndInit(this: object, options: unknown): void {
+    wasCalled = true;
     if (isWatching && !isOfAnotherFile(Object.getPrototypeOf(this) as object)) {
       adoptClass(this.constructor);
       alsoAdopt(this.constructor);
@@ -51,6 +58,8 @@ export function adoptConstructedClasses(alsoAdopt: (constructor: unknown) => voi
     init.call(this, options);
   }
   emitter.init = adoptAndInit;
+  new EventEmitter();
+  if (!wasCalled) emitWarning(new SandboxError('KNEX_SANDBOX_UNSUPPORTED_VERSION', CANNOT_WATCH));
   return () => {
     isWatching = false;
     // node:domain may have wrapped ours since.

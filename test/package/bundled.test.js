@@ -36,6 +36,14 @@ describe('a knex that is bundled into the application', () => {
 
   after(() => fs.rmSync(path.dirname(bundle), { recursive: true, force: true }));
 
+  it('is warned about on a Node that no longer calls EventEmitter.init', async () => {
+    const program = `const { init } = events;
+      Object.defineProperty(events, 'init', { get: () => init, set() {} });
+      process.on('warning', ({ code }) => console.log(code));
+      require('knex-sandbox').withRollback(() => {});`;
+    expect(await run(process.execPath, ['-e', program], { cwd: ROOT })).to.equal('KNEX_SANDBOX_UNSUPPORTED_VERSION\n');
+  });
+
   describeLibrary(['sqlite3', 'pg'], 'and opened before knex-sandbox loads', (on) => {
     for (const firstUse of on.client === 'pg' ? ['transaction'] : ['insert', 'raw', 'transaction']) {
       it(`joins a scope from its first ${firstUse}`, async () => {
