@@ -19,7 +19,7 @@ export interface Owner {
   readonly description: string;
   readonly frozenClock: boolean;
   /** Rises each time that the runner starts a test or a hook in it. */
-  readonly step?: number;
+  readonly step: number;
   /** Reports a certain difference, and returns the error. */
   fail(difference: Difference, origin?: Origin, cause?: unknown): SandboxError;
   /** Reports a possible difference. Returns an error if the statement must fail. */

@@ -39,11 +39,12 @@ export class ScopeNode implements Scope, Owner {
   parent: ScopeNode | undefined;
   /** While `ending`, statements that are under way may finish, but no new one starts. */
   state: 'open' | 'ending' | 'closed' = 'open';
+  /** Rises each time that a test or a hook starts in it. */
+  step = 0;
   readonly #site: CallSite | undefined;
   readonly #failures: SandboxError[] = [];
   readonly #endings: (() => Promise<void>)[] = [];
   #wasEndedEarly = false;
-  #marksItsWork = false;
   #token: string | undefined;
   #ended: Promise<void> | undefined;
 
@@ -99,7 +100,7 @@ export class ScopeNode implements Scope, Owner {
   }
 
   run<T>(work: () => T): T {
-    this.#marksItsWork = true;
+    this.step++;
     return runWithContext({ scope: this, outside: false, served: false }, work);
   }
 
@@ -182,7 +183,7 @@ export class ScopeNode implements Scope, Owner {
     this.state = 'closed';
     for (const ending of this.#endings.splice(0)) await ending();
     // A `fetch` that was called just before has to find the scope, which its context does not name.
-    if (this.ambient && !this.#marksItsWork) await new Promise((resolve) => setRealImmediate(resolve));
+    if (this.ambient && this.step === 0) await new Promise((resolve) => setRealImmediate(resolve));
     (this.parent?.children ?? rootScopes).delete(this);
   }
 
