@@ -84,7 +84,8 @@ describeOn(['pg'], 'withRestore behind PgBouncer', (on) => {
         expect(error)
           .to.include({ code: 'KNEX_SANDBOX_CANNOT_RESTORE' })
           .and.match(/PgBouncer/);
-        for (const _ of [1, 2]) expect((await db.raw('show row_security')).rows).to.eql([{ row_security: 'on' }]);
+        for (let session = 0; session < 2; session++)
+          expect((await db.raw('show row_security')).rows).to.eql([{ row_security: 'on' }]);
         const here = on.db('pg_database').select('oid').where('datname', on.name);
         expect(await on.db('pg_locks').where({ locktype: 'advisory', database: here })).to.eql([]);
       }));
