@@ -11,6 +11,7 @@ const { values } = parseArgs({
   options: {
     clients: { type: 'string', default: MAIN_DRIVERS.join() },
     only: { type: 'string', default: '' },
+    objection: { type: 'boolean', default: false },
     rounds: { type: 'string', default: '15' },
   },
 });
@@ -38,7 +39,7 @@ async function compare(client) {
       for (const strategy of round % 2 ? strategies.toReversed() : strategies) {
         // Rolled-back rows would slow each process more than the one before it.
         if (client === 'pg') await using(config, (db) => db.raw('vacuum table_0, table_1, table_2, table_3, table_4'));
-        times[strategy] = await timeProcess({ strategy, config });
+        times[strategy] = await timeProcess({ strategy, config, objection: values.objection });
       }
       rounds.push(times);
     }

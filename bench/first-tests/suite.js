@@ -1,11 +1,11 @@
 // Runs 200 tests under mocha, and sends the mean time of one, hooks included. Loading and connecting are left out.
 const knex = require('knex');
 const { Mocha } = require('mocha');
-const { test } = require('../isolation/workload');
 const { STRATEGIES } = require('./strategies');
 
 const TESTS = 200;
-const { strategy, config } = JSON.parse(process.argv[2]);
+const { strategy, config, objection } = JSON.parse(process.argv[2]);
+const { test } = require(objection ? './objection' : '../isolation/workload');
 
 async function main() {
   const db = knex({ ...config, log: { warn() {} } });
