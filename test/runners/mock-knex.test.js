@@ -97,8 +97,8 @@ describeOn(ALL_DRIVERS, 'withMockKnex', (on) => {
   });
 
   it('works under fake timers', async () => {
-    // mock-knex's Bluebird keeps the timers that it finds when it is loaded.
-    require('mock-knex');
+    // mock-knex's Bluebird keeps the timers that it finds at its first use.
+    await withMockKnex(on.db, () => {});
     const clock = sinon.useFakeTimers();
     try {
       expect(await withMockKnex(on.db, (tracker) => answerAll(tracker) && on.db('users'))).to.eql(MOCKED);

@@ -33,10 +33,16 @@ function install(version, parent) {
   if (fs.existsSync(path.join(folder, 'node_modules'))) return folder;
   fs.mkdirSync(folder, { recursive: true });
   fs.writeFileSync(path.join(folder, 'package.json'), '{}');
-  execFileSync('npm', ['install', '--no-audit', '--no-fund', '--ignore-scripts', '--loglevel=error', version], {
-    cwd: folder,
-    stdio: 'inherit',
-  });
+  // mock-knex must meet the project's knex, and not bring one that suits it.
+  const peers = version.startsWith('mock-knex') ? ['--legacy-peer-deps'] : [];
+  execFileSync(
+    'npm',
+    ['install', '--no-audit', '--no-fund', '--ignore-scripts', '--loglevel=error', ...peers, version],
+    {
+      cwd: folder,
+      stdio: 'inherit',
+    },
+  );
   return folder;
 }
 

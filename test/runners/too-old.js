@@ -5,7 +5,7 @@ const { node, RUNNERS, slow, variablesFor } = require('./packed-project');
 
 describeLibrary(['sqlite3'], 'a package that is too old', (on) => {
   const outputOf = (running) => running.then(JSON.stringify, (error) => error.message);
-  const script = (source) => node(['-e', source], variablesFor(on));
+  const script = (source) => node(['-e', source], variablesFor(on, { NODE_PATH: 'node_modules' }));
   const uses = {
     mocha: [() => RUNNERS.mocha(['late'], variablesFor(on)), /needs mocha 9 or later, and this is \d/],
     vitest: [() => RUNNERS.Vitest(['late'], variablesFor(on)), /needs Vitest 3 or later, and this is \d/],

@@ -41,7 +41,11 @@ function checkRun(root: Suite): void {
     emitWarning(notInstalled());
     return;
   }
-  root.beforeAll('knex-sandbox', () => Promise.reject(notInstalled()));
+  failRun(root, notInstalled());
+}
+
+function failRun(root: Suite, error: SandboxError): void {
+  root.beforeAll('knex-sandbox', () => Promise.reject(error));
   root._beforeAll.unshift(...root._beforeAll.splice(-1));
 }
 
@@ -52,11 +56,19 @@ function watchMocha(): boolean {
   if (runner ? runner !== 'mocha' : !mocha && hasLoadedNodeTest()) throw notItsRunner('mocha', runner ?? 'node:test');
   if (!mocha) return false;
   const { version = '5 or older' } = mocha.prototype;
-  if (parseInt(version) < OLDEST_MOCHA) {
-    throw wrongRunner(`knex-sandbox/mocha needs mocha ${OLDEST_MOCHA} or later, and this is ${version}. Update mocha.`);
-  }
-  followRuns(mocha);
+  if (parseInt(version) >= OLDEST_MOCHA) followRuns(mocha);
+  else
+    refuseRuns(mocha, `knex-sandbox/mocha needs mocha ${OLDEST_MOCHA} or later, and this is ${version}. Update mocha.`);
   return true;
+}
+
+/** Mocha 7 loses an error that a required file throws, so the refusal waits for the run. */
+function refuseRuns({ Runner }: MochaClass, message: string): void {
+  const { run } = Runner.prototype;
+  Runner.prototype.run = function (...args) {
+    failRun(this.suite, wrongRunner(message));
+    return run.apply(this, args);
+  };
 }
 
 /** A process has several runs under `--watch`, and as a worker of `--parallel`. */
@@ -78,7 +90,7 @@ function followRuns({ prototype, Runner }: MochaClass): void {
   };
 }
 
-/** Refuses another runner and an old mocha at once, and a run without our hooks when it starts. */
+/** Refuses another runner at once. An old mocha, or a run without our hooks, is refused when the run starts. */
 export function checkInstallation(entry: object): void {
   // A script may load its runner after us.
   if (!watchMocha()) process.nextTick(watchMocha);
