@@ -10,17 +10,19 @@ const path = require('node:path');
 
 const REPOSITORY = path.join(__dirname, '..', '..');
 const under = (runner) => `^(?=.*\\(sqlite3\\)).*under ${runner}`;
+const brieflyUnder = (runner) => `${under(runner)}.*(mishap|suite scopes|useSuiteScope|late statement)`;
 const TOO_OLD = 'a package that is too old';
 
 /** The titles of the tests to run on each version. */
 const VERSIONS = {
   'jest@29': under('Jest'),
-  'vitest@3.0': under('Vitest'),
+  'vitest@3.0': brieflyUnder('Vitest'),
   'vitest@3': under('Vitest'),
-  'vitest@4.0': under('Vitest'),
+  'vitest@4.0': brieflyUnder('Vitest'),
   'vitest@5': under('Vitest'),
   'mocha@9': under('mocha'),
-  'mocha@11': under('mocha'),
+  'mocha@10': brieflyUnder('mocha'),
+  'mocha@11': brieflyUnder('mocha'),
   'mocha@7': TOO_OLD,
   'mocha@8': TOO_OLD,
   'vitest@2': TOO_OLD,

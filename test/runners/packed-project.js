@@ -97,12 +97,16 @@ async function vitest(cases, variables, config) {
     setupFiles: ['knex-sandbox/vitest'],
     include,
     reporters: ['json'],
+    outputFile: 'report.json',
     testTimeout: 20_000,
     maxWorkers: 1,
     ...config,
   };
   fs.writeFileSync(path.join(projectFolder(), 'vitest.config.mjs'), `export default ${JSON.stringify({ test })};`);
-  return readJestJson(await node(['node_modules/vitest/vitest.mjs', 'run'], variables));
+  const report = path.join(projectFolder(), test.outputFile);
+  fs.writeFileSync(report, '');
+  const output = await node(['node_modules/vitest/vitest.mjs', 'run'], variables);
+  return readJestJson({ ...output, stdout: `${output.stdout}\n${fs.readFileSync(report, 'utf8')}` });
 }
 
 async function nodeTest(cases, variables, { maxWorkers = 1 } = {}) {
