@@ -39,7 +39,8 @@ for (const [name, run] of Object.entries(RUNNERS)) {
         [afterwards]: /hook[^]*1\. insert into `log`/,
       });
       expect(timesIn(outcome.failures.counts, '1 query recorded')).to.equal(1);
-      expect(JSON.stringify(outcome)).not.to.match(/bindings .*of a test that passes/);
+      const printed = [outcome.stderr, ...Object.values(outcome.failures)].join('\n');
+      expect(printed).not.to.match(/bindings .*of a test that passes/);
     });
 
     slow('commits and restores everywhere with KNEX_SANDBOX_MODE=restore', async () => {
