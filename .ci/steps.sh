@@ -34,9 +34,11 @@ step_install() {
 
 # The README's commands. --ignore-scripts leaves out the build before the tests.
 step_node24() {
+  local status=0
   use node24 postgres mariadb
-  npm run example -- --reporter dot
-  npm test --ignore-scripts -- --reporter dot --forbid-only
+  npm run example -- --reporter dot || status=1
+  npm test --ignore-scripts -- --reporter dot --forbid-only || status=1
+  return "$status"
 }
 
 # The core and the runners. What depends on Node does not depend on which of the MySQL drivers is used.

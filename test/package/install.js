@@ -101,7 +101,8 @@ describe('npm finds no conflict with the packed tarball beside', function () {
   afterEach(() => project.remove());
 
   for (const packages of [
-    ['knex@2.4', 'pg@8.5', 'mocha@9', 'mock-knex@0.4.9', 'vitest@3', 'jest@29'],
+    ['knex@2.4', 'pg@8.5', 'mocha@9', 'vitest@3', 'jest@29'],
+    ['knex@0.21', 'mock-knex@0.4.9'],
     ['knex@0.95', 'vitest@4.0', 'chai@3', 'sinon@7', 'sqlite3@5', 'mysql2@2'],
     ['knex@1.0', 'mocha@7', 'jest@27', '@types/node@14', 'typescript@4'],
     ['knex@3', 'vitest@5', 'knex-pglite', 'pg-mem', 'knex-mock-client'],

@@ -50,6 +50,8 @@ describe('the packed package beside', function () {
         project = createProject();
         await project.install([tarball, ...packages, 'pg-query-stream@4.2.4', 'mocha@10']);
         project.link('sqlite3');
+        // knex 1.0 loads this fork of the driver.
+        project.link('sqlite3', '@vscode/sqlite3');
         fs.cpSync(path.join(__dirname, 'any-knex'), project.cwd, { recursive: true });
         fs.writeFileSync(
           project.path('.mocharc.json'),

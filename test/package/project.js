@@ -19,9 +19,11 @@ function createProject() {
       return path.join(cwd, printed.trim().split('\n').at(-1));
     },
     /** Installing a SQLite driver again could mean compiling it again. */
-    link(name) {
+    link(name, alias = name) {
       const folder = path.dirname(require.resolve(`${name}/package.json`));
-      fs.symlinkSync(folder, path.join(cwd, 'node_modules', name), 'junction');
+      const link = path.join(cwd, 'node_modules', alias);
+      fs.mkdirSync(path.dirname(link), { recursive: true });
+      fs.symlinkSync(folder, link, 'junction');
     },
     remove: () => fs.rmSync(cwd, { recursive: true, force: true }),
   };
