@@ -17,6 +17,11 @@ export class RefusedRow {
     this.columns = refusal.columns ?? columnsBlamed(batch, refusal);
   }
 
+  /** The columns that may be at fault: all of them, if the refusal names none. */
+  get suspects(): readonly string[] {
+    return this.columns.length > 0 ? this.columns : [...this.batch.model.fields.keys()];
+  }
+
   toError(): SandboxError {
     const { batch, refusal } = this;
     const { model, drafts } = batch;

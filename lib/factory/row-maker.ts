@@ -123,11 +123,11 @@ export class RowMaker {
   }
 
   /** Prepares another try after a duplicate of a made value, which another connection has taken since we looked. */
-  #moveKeysOn({ batch, refusal, columns }: RefusedRow): boolean {
+  #moveKeysOn({ batch, refusal, suspects }: RefusedRow): boolean {
     const { model, drafts } = batch;
     const isMade = (field: Field): boolean =>
       !field.inForeignKey && drafts.some((draft) => !draft.given.has(field.name) && isNeeded(draft, field));
-    if (!refusal.duplicate || !columns.some((name) => isMade(fieldOf(model, name)))) return false;
+    if (!refusal.duplicate || !suspects.some((name) => isMade(fieldOf(model, name)))) return false;
     for (const key of model.keys) this.#seeds.shift(model.table, key.columns, randomInt(1e6));
     return true;
   }
@@ -137,9 +137,9 @@ export class RowMaker {
  * Prepares another try with values of ours, where those of the database were refused: a sequence runs behind rows that
  * were inserted with their ids, or a trigger did not fill a column after all.
  */
-function fillInstead({ batch, refusal, columns }: RefusedRow): boolean {
+function fillInstead({ batch, refusal, suspects }: RefusedRow): boolean {
   const { model, drafts } = batch;
-  const left = columns.filter((name) => {
+  const left = suspects.filter((name) => {
     const field = fieldOf(model, name);
     const mayFail = field.filledBy === 'trigger' || (field.filledBy === 'counter' && refusal.duplicate);
     const isLeft = (draft: Draft): boolean =>

@@ -5,6 +5,7 @@ const { committed } = require('../support/library');
 const { rejection } = require('../support/rejection');
 const { distinct, key, tablesOn } = require('./tables');
 
+const BROKEN_KEY = /^(?:23503|ER_NO_REFERENCED_ROW_2|SQLITE_CONSTRAINT(?:_FOREIGNKEY)?)$/;
 const GRAPHS = Number(process.env.FACTORY_CYCLE_GRAPHS ?? 4);
 
 describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
@@ -37,7 +38,7 @@ describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
   async function expectKeysChecked(db) {
     const [{ id }] = await db('towns');
     const orphan = db.transaction((trx) => trx('clerks').insert({ name: 'x', shop_id: -1, town_id: id }));
-    expect((await rejection(orphan)).message).to.match(/foreign key/i);
+    expect((await rejection(orphan)).code).to.match(BROKEN_KEY);
   }
 
   scoped('makes one row of each table, which point at each other', async (factory) => {
@@ -93,7 +94,7 @@ describeOn(ALL_DRIVERS, 'createFactory: cycles of required keys', (on) => {
       await createFactory(trx).create('cars');
       await rejection(createFactory(trx).create('cars', { id: (await trx('cars').first()).id }));
       const orphan = trx.transaction((inner) => inner('drivers').insert({ car_id: -1 }));
-      expect((await rejection(orphan)).message).to.match(/foreign key/i);
+      expect((await rejection(orphan)).code).to.match(BROKEN_KEY);
     });
     expect(await committed(on.config, (db) => db('cars'))).to.have.length(1);
     const factory = createFactory(on.db);

@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { SandboxError, createFactory } = require('knex-sandbox');
 const { ALL_DRIVERS, describeOn } = require('../support/databases');
+const { skipWithout } = require('../support/features');
 const { rejection } = require('../support/rejection');
 const { belongsTo, tablesOn } = require('./tables');
 
@@ -45,7 +46,8 @@ describeOn(ALL_DRIVERS, 'createFactory: errors', (on) => {
     await expectFailure(createFactory(on.db).define('users', { di: 1 }).create('orders'), 'UNKNOWN_COLUMN', '"id"?');
   });
 
-  it('names the column of a check that nothing passes', async () => {
+  it('names the column of a check that nothing passes', async function () {
+    await skipWithout(this, on, 'checks');
     await child('impossible', (t) => t.integer('level').notNullable().checkBetween([5, 1]));
     await expectFailure(
       createFactory(on.db).create('impossible'),
@@ -55,7 +57,8 @@ describeOn(ALL_DRIVERS, 'createFactory: errors', (on) => {
     );
   });
 
-  it('names the column of a check that it cannot follow, also in a parent', async () => {
+  it('names the column of a check that it cannot follow, also in a parent', async function () {
+    await skipWithout(this, on, 'checks');
     await child('coded', (t) => {
       const code = t.string('code').notNullable();
       if (on.engine === 'sqlite') t.check("code glob '[A-Z][A-Z]'");
@@ -86,7 +89,8 @@ describeOn(ALL_DRIVERS, 'createFactory: errors', (on) => {
     });
   }
 
-  it('passes on the refusal of a given value, and keeps no row of any statement', async () => {
+  it('passes on the refusal of a given value, and keeps no row of any statement', async function () {
+    await skipWithout(this, on, 'checks');
     const factory = createFactory(on.db);
     await expectFailure(factory.create('orders', { quantity: -1 }), 'ROW_REFUSED', 'orders.quantity', 'was given');
     await expectFailure(factory.create('orders', { quantity: null }), 'ROW_REFUSED', 'orders.quantity');

@@ -170,7 +170,11 @@ describeOn(ALL_DRIVERS, 'createFactory: defaults, triggers, rules and odd names'
     await schema({ pages: ['title text not null', 'words tsvector not null', 'mark pg_lsn not null'] });
     await beforeInsert('pages', "new.mark := 'A/10000000'; new.words := to_tsvector('simple', new.title);");
     await scoped(async (factory) => {
-      expect(await factory.create('pages', { title: 'cat' })).to.eql({ title: 'cat', words: "'cat':1", mark: 'A/10000000' });
+      expect(await factory.create('pages', { title: 'cat' })).to.eql({
+        title: 'cat',
+        words: "'cat':1",
+        mark: 'A/10000000',
+      });
     });
   });
 

@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { createFactory } = require('knex-sandbox');
 const { MAIN_DRIVERS, describeOn } = require('../support/databases');
+const { skipWithout } = require('../support/features');
 const { rejection } = require('../support/rejection');
 const { distinct, tablesOn } = require('./tables');
 
@@ -11,7 +12,8 @@ describeOn(MAIN_DRIVERS, 'createFactory: unique keys', (on) => {
     t.string('email').notNullable().unique();
   };
 
-  it('finds the last free values among existing rows, and then says that none is left', async () => {
+  it('finds the last free values among existing rows, and then says that none is left', async function () {
+    await skipWithout(this, on, 'checks');
     await table('seats', (t) => t.integer('seat').notNullable().unique().checkBetween([1, 300]));
     const free = [1, 77, 300];
     const taken = Array.from({ length: 300 }, (_, n) => n + 1).filter((seat) => !free.includes(seat));
@@ -41,7 +43,8 @@ describeOn(MAIN_DRIVERS, 'createFactory: unique keys', (on) => {
     expect(distinct(await on.db('grid'), 'flag', 'size')).to.equal(8);
   });
 
-  it('keeps clear of a value that a later row of the batch is given', async () => {
+  it('keeps clear of a value that a later row of the batch is given', async function () {
+    await skipWithout(this, on, 'checks');
     await table('slots', (t) => t.integer('slot').notNullable().unique().checkIn([1, 2, 3]));
     const given = [{}, { slot: 1 }, { slot: 3 }];
     const rows = await createFactory(on.db).createMany('slots', 3, (index) => given[index]);

@@ -105,7 +105,9 @@ describeOn(ALL_DRIVERS, 'createFactory: use', (on) => {
     await rejection(factory.create('moving'));
     await behindKnex('create table moving (a int not null)');
     expect(await factory.create('moving')).to.have.all.keys('a');
-    await behindKnex('alter table moving rename column a to b');
+    await behindKnex(
+      `alter table moving ${on.engine === 'mysql' ? 'change a b int not null' : 'rename column a to b'}`,
+    );
     expect(await factory.create('moving')).to.have.all.keys('b');
     await behindKnex('alter table moving add column c int');
     expect(await factory.create('moving', { c: 1 })).to.include({ c: 1 });

@@ -1,6 +1,7 @@
 const { expect } = require('chai');
 const { createFactory } = require('knex-sandbox');
 const { ALL_DRIVERS, describeOn } = require('../support/databases');
+const { hasFeature, skipWithout } = require('../support/features');
 const { distinct, tablesOn } = require('./tables');
 
 const parsed = (json) => (typeof json === 'string' ? JSON.parse(json) : json);
@@ -86,7 +87,8 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
     ['d > a + 1000', {}],
   ];
   checks.forEach(([condition, expected], index) => {
-    it(`satisfies the check ${condition}`, async () => {
+    it(`satisfies the check ${condition}`, async function () {
+      await skipWithout(this, on, 'checks');
       await table(`checked_${index}`, (t) => {
         for (const name of 'abc') t.integer(name).notNullable();
         t.string('s').notNullable();
@@ -100,7 +102,8 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
     });
   });
 
-  it('fits made values around given ones, and in ranges without whole numbers or beyond doubles', async () => {
+  it('fits made values around given ones, and in ranges without whole numbers or beyond doubles', async function () {
+    await skipWithout(this, on, 'checks');
     await table('spans', (t) => {
       t.date('starts').notNullable().unique();
       t.date('ends').notNullable().unique();
@@ -119,6 +122,7 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
   });
 
   it("fills the engine's own types", async () => {
+    const [m, n] = (await hasFeature(on, 'negativeScales')) ? ['2, -3', '3, 5'] : ['2', '3, 3'];
     await sql({
       postgres: [
         "create type size as enum ('s', 'm')",
@@ -127,8 +131,8 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
         "create domain preset as text default 'kept'",
         `create table own (id int generated always as identity, a small_positive, b preset not null, c size not null,
           d size[] not null, e jsonb[] not null, f bytea[] not null, g interval not null, h cidr not null,
-          i macaddr not null, j bit(3) not null, k money not null, l timetz not null, m numeric(2, -3) not null,
-          n numeric(3, 5) not null, o "char" not null, p timestamptz not null check (p > now()), "why?" real not null)`,
+          i macaddr not null, j bit(3) not null, k money not null, l timetz not null, m numeric(${m}) not null,
+          n numeric(${n}) not null, o "char" not null, p timestamptz not null check (p > now()), "why?" real not null)`,
       ],
       mysql: `create table own (id int auto_increment key, a year not null, b varchar(9) not null default 'kept',
         c set('x', 'y') not null, d bit(3) not null, e binary(20) not null unique, f tinytext not null comment 'not null, default',
@@ -181,7 +185,8 @@ describeOn(ALL_DRIVERS, 'createFactory: values', (on) => {
     'that it lacks': () => {},
   };
   Object.entries(keys).forEach(([title, declareKey], index) => {
-    it(`returns rows in order, with a key ${title}`, async () => {
+    it(`returns rows in order, with a key ${title}`, async function () {
+      if (index === 0) await skipWithout(this, on, 'expressionDefaults');
       await table(`keyed_${index}`, (t) => {
         declareKey(t);
         t.double('amount').notNullable().index();

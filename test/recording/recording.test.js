@@ -19,12 +19,7 @@ describeLibrary([...MAIN_DRIVERS, 'mysql'], 'recording', (on) => {
       undone(trx, (inner) => inner('members').increment('credit', 1)).then(() => trx('log').del()),
     );
     await outcome(on.db('members').insert({ name: 'ada' }));
-    await on.db.transaction((trx) =>
-      trx
-        .with('rich', (query) => query.from('members'))
-        .from('rich')
-        .join('loans', 'loans.member_id', 'rich.id'),
-    );
+    await on.db.transaction((trx) => trx.from(trx('members').as('rich')).join('loans', 'loans.member_id', 'rich.id'));
     await on.db('members').stream().toArray();
     await on.db.raw('select 1');
   }

@@ -38,7 +38,9 @@ export const mysqlTables: TableAdapter = {
   },
 
   readRefusal(error) {
-    const { errno, sqlMessage } = error as { errno?: number; sqlMessage?: string };
-    return { reason: sqlMessage ?? messageOf(error), duplicate: errno === DUPLICATE_ENTRY };
+    const { code, errno, sqlMessage } = error as { code?: string; errno?: number; sqlMessage?: string };
+    // A server without its file of messages sends an empty one.
+    const reason = sqlMessage === '' ? String(code) : (sqlMessage ?? messageOf(error));
+    return { reason, duplicate: errno === DUPLICATE_ENTRY };
   },
 };
