@@ -41,6 +41,21 @@ describeFresh(['pg'], 'withRestore spares the baseline', (on) => {
     expect(await oids()).to.eql(before);
   });
 
+  it('whose columns the test changed to types that do not convert back', async () => {
+    const view = 'create view balances as select id, balance from users';
+    await seedShop(on.db);
+    await run(on.db, view);
+    await expectUndone(
+      on,
+      'drop view balances',
+      "create type level as enum ('low'); alter table users alter balance drop default, alter balance type level using 'low'",
+      'alter table posts drop constraint posts_user_id_foreign, alter user_id type uuid using md5(user_id::text)::uuid',
+      'alter table users alter id drop default, alter id type uuid using md5(id::text)::uuid',
+      'alter table posts add constraint posts_user_id_foreign foreign key (user_id) references users on delete cascade',
+      view,
+    );
+  });
+
   it('and leaves, and names, what it cannot drop without a part of it', async () => {
     await run(on.db, "create table notes (n int, mood text); insert into notes (n, mood) values (1, 'ok')");
     const error = await failureOf(

@@ -79,6 +79,8 @@ const postgres = {
     'alter table users rename email to address',
     'alter function jot rename to note',
     'alter index by_title rename to titles',
+    "create type level as enum ('low'); alter table users alter balance drop default, alter balance type level using 'low'",
+    'alter table posts alter id drop default, alter id type uuid using md5(id::text)::uuid',
     'create domain title as text; alter table posts alter title type title',
     "alter type mood rename to old; create type mood as enum ('ok'); alter table tickets alter mood type mood using mood::text::mood",
     'create table every (note varchar(20)) partition by list (note); alter table every attach partition audit default',

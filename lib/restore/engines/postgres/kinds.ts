@@ -1,4 +1,5 @@
 // The kinds of schema object, as queries over the catalog and over `space`, `rel` and `col` of catalog.ts.
+import { CHANGE_TYPE } from './column-type';
 
 export const notFromExtension = (catalog: string, oid: string): string =>
   `${oid} not in (select objid from pg_depend where classid = '${catalog}'::regclass and deptype = 'e')`;
@@ -150,7 +151,7 @@ export const KINDS: Kind[] = [
     order: 'attnum',
     definition: ADD_COLUMN,
     create: `${ADD_COLUMN} || ${IDENTITY_OPTIONS}`,
-    alter: `format('%s type %s using %I::text::%s', alter_it, type, attname, bare_type)`,
+    alter: CHANGE_TYPE,
     drop: `format('alter table %s drop column %I cascade', owner, attname)`,
     identity: [
       `attrelid || '.' || attnum`,
