@@ -43,7 +43,7 @@ describeLibrary(MAIN_DRIVERS, 'under mocha', (on) => {
       '"before each" hook: fails for "never runs": hook',
       '"after each" hook: fails for "runs": hook',
       'fails for a transaction left open: KNEX_SANDBOX_OPEN_TRANSACTION',
-      'fails that test alone: KNEX_SANDBOX_LOST_WRITE',
+      `fails that test alone: KNEX_SANDBOX_${on.engine === 'mysql' ? 'IMPLICIT_COMMIT' : 'NEEDS_REAL_COMMIT'}`,
     ]);
   });
 

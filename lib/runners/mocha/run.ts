@@ -69,7 +69,8 @@ function withStatements(thrown: unknown, unit: Unit): unknown {
   // Several tests may fail with one error.
   const stack = plainStacks.get(error) ?? error.stack ?? error.message;
   plainStacks.set(error, stack);
-  Reflect.set(error, 'stack', `${stack}\n\n${statements}`);
+  // Without the last line, mocha 12 would take the last statement's location for the whole stack.
+  Reflect.set(error, 'stack', `${stack}\n\n${statements}\n `);
   return error;
 }
 
