@@ -5,7 +5,6 @@ import { differingOption } from '../dialects/common/session-state';
 import { type AdvisoryLock, type StatementInfo, valueOf } from '../dialects/common/statement-info';
 import type { Work } from '../dialects/common/work';
 import { infoOf } from '../dialects/dialect-of';
-import type { Origin } from '../intercept/builder-origin';
 import type { Statement } from '../sql/read-sql';
 import { ADVISORY_LOCK, POOL_EXHAUSTED } from './differences';
 import type { SentStatement } from './footprint';
