@@ -19,6 +19,8 @@ export class ScopeFrame {
   lent = 0;
   /** The application has set something on one of its connections, which another pinned connection would not know. */
   hasSettings = false;
+  /** The application's connection that has asked the server for its id. */
+  idAskedBy: object | undefined;
   /** Writes of enclosing scopes that landed above the savepoint, one for each transaction. */
   strayWrites?: Map<EmulatedTransaction | undefined, { scope: Owner; origin: Origin }>;
   /** Puts back session state, which a rollback leaves. */

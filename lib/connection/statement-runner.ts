@@ -12,6 +12,7 @@ import { Writes } from './writes';
 import { type Conflict, outcomeOf, Overlap } from './overlap';
 import type { Caller } from './owner';
 import type { Session } from './session';
+import { sharedServerId } from './server-id';
 import type { Sender } from './transaction-control';
 import { longestWaitOn, startedBy, Wait } from './wait';
 
@@ -82,7 +83,8 @@ function* runStatement(submission: Submission, statement: Statement, part: Part 
   const commitsItself = control.autocommit || info.commitsFirst !== undefined;
   const transaction = control.transaction ?? (commitsItself ? undefined : control.begin({}, submission, 'autocommit'));
   if (transaction?.state === 'aborted') throw pinned.driver.error(rules.aborted as Fault);
-  const caution = info.caution ?? pinned.temporaryOwners.check(statement, session);
+  const caution =
+    info.caution ?? pinned.temporaryOwners.check(statement, session) ?? sharedServerId(statement, session);
   if (caution) session.warn(caution, origin);
   if (transaction) {
     control.reportLostWrite(transaction);

@@ -212,6 +212,13 @@ describeLibrary([...MAIN_DRIVERS, 'mysql', 'mariadb'], 'sessions', (on) => {
 
   if (on.engine === 'sqlite') return;
 
+  reported("two connections that ask for the server's id", 'NEEDS_REAL_COMMIT', (db) =>
+    withTwo(db, async (a, b) => {
+      const ask = `select ${on.engine === 'mysql' ? 'connection_id' : 'pg_backend_pid'}()`;
+      for (const connection of [a, b]) await db.raw(ask).connection(connection);
+    }),
+  );
+
   reported('a lock that an idle connection of another instance holds', 'ADVISORY_LOCK', (db) =>
     using(on.config, async (other) => {
       const lock = on.engine === 'mysql' ? `select get_lock('${on.name}', 0)` : 'select pg_try_advisory_lock(1)';
@@ -290,6 +297,8 @@ describeLibrary(['pg'], 'sessions on PostgreSQL', (on) => {
 
   before(async () => {
     for (const name of ROLES) await on.db.raw(`create role ${role(name)} login password 'test'`);
+    await on.db.raw(`create table secrets (tenant text); alter table secrets enable row level security;
+      create policy own on secrets using (tenant = current_setting('app.tenant'))`);
     await on.db.raw(`grant select on all tables in schema public to ${role('reader')};
       grant all on all tables in schema public to ${role('writer')}, ${role('boss')};
       grant all on all sequences in schema public to ${role('writer')}, ${role('boss')};
@@ -427,6 +436,18 @@ describeLibrary(['pg'], 'sessions on PostgreSQL', (on) => {
           .pluck('line')
           .connection(connection);
       return [await line(a), await line(b)];
+    }),
+  );
+
+  same('a write under row-level security, beside a transaction that rolls back', (db, config) =>
+    using(onConnect(config, `set role ${role('writer')}; set app.tenant = 'north'`), async (tenant) => {
+      await undone(db, async (trx) => {
+        await log(trx, 'gone');
+        await tenant('secrets').insert({ tenant: 'north' });
+      });
+      const kept = await tenant('secrets').pluck('tenant');
+      await db('secrets').del();
+      return kept;
     }),
   );
 

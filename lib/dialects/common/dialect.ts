@@ -69,7 +69,7 @@ export interface OuterTransaction {
   savepoint(name: string, transaction: object | undefined): Work<void>;
   release(name: string): Work<void>;
   rollbackTo(name: string, transaction: object | undefined): Work<void>;
-  /** Gives the connection a session's settings and rights, for statements of ours. `run` and `commit` do so themselves. */
+  /** Gives the connection a session's settings and at least its rights, for statements of ours. `run` and `commit` do so themselves. */
   activate(session: SessionState): Work<void>;
   run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown>;
   /** Does what a real commit does besides keeping the rows. Throws the engine's error if the commit would fail. */

@@ -107,8 +107,8 @@ export class PostgresTransaction implements OuterTransaction {
     else if ((this.#resetAt ?? name) !== name) yield* raiseSequences(this.#guard.query);
   }
 
-  *activate(session: SessionState): Work<void> {
-    if (!this.#sessions.areOf(session)) yield* this.#sessions.switchTo(session);
+  activate(session: SessionState): Work<void> {
+    return this.#sessions.switchWithMostRights(session);
   }
 
   run(call: Call, part: Part | undefined, info: StatementInfo, context: StatementContext): Work<unknown> {
@@ -157,7 +157,7 @@ export class PostgresTransaction implements OuterTransaction {
   *commit(context: StatementContext): Work<void> {
     const transaction = context.transaction as object;
     const written = this.#checks.take(transaction);
-    if (written) yield* this.activate(context.session);
+    if (written) yield* this.#sessions.switchTo(context.session);
     yield* this.#settings.switchTo(transaction);
     this.#timeouts.warnIfExceeded(context.beganAt as number, context);
     if (written) {

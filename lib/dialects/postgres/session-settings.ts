@@ -79,9 +79,20 @@ export class SessionSettings {
     context.warn(sharedSettings(what, `Grant ${profile.user} to ${own.user}`));
   }
 
-  *switchTo(session: SessionState): Work<void> {
+  switchTo(session: SessionState): Work<void> {
     this.#useParsersOf(session.profile as PostgresProfile);
+    return this.#apply(this.#applied.wantedBy(session));
+  }
+
+  /** A superuser stays one, so that no policy hides rows from statements of ours. */
+  switchWithMostRights(session: SessionState): Work<void> {
+    const { isSuperuser, user } = this.#profile;
     const wanted = this.#applied.wantedBy(session);
+    if (!isSuperuser) return this.#apply(wanted);
+    return this.#apply(new Map(wanted).set('session_authorization', user).set('role', 'none'));
+  }
+
+  *#apply(wanted: Settings<string>): Work<void> {
     const names = this.#applied
       .differingFrom(wanted)
       .filter((name) => this.#valueIn(wanted, name) !== this.#valueIn(this.#applied.current, name));
