@@ -42,7 +42,10 @@ describeLibrary(['pg'], 'as with real commits: a session on PostgreSQL', (on) =>
         plpgsql('lasting() returns void', "perform set_config('app.tenant', 'lasting', false);"),
         plpgsql('on_write() returns trigger', "perform set_config(tg_argv[0], 'a', true); return null;"),
         plpgsql('take_lock() returns void', "perform pg_advisory_lock(7), setval('members_id_seq', 1);"),
-        "create function standard() returns text begin atomic select set_config('app.tenant', 'a', true); end",
+        // BEGIN ATOMIC came with PostgreSQL 14.
+        parseInt(on.db.client.version, 10) >= 14
+          ? "create function standard() returns text begin atomic select set_config('app.tenant', 'a', true); end"
+          : "create function standard() returns text language sql as $$ select set_config('app.tenant', 'a', true) $$",
         "create procedure enter() language sql as 'select standard()'",
         "create trigger mark after update on loans execute function on_write('app.tenant')",
         "create view region as select current_setting('app.region', true)",
