@@ -19,10 +19,14 @@ describeLibrary(
       return [await books(db).toArray(), await db.transaction((trx) => books(trx).toArray())];
     });
 
-    same('a stream that fails', async (db) => [
-      await outcome(db('nowhere').stream().toArray()),
-      await outcome(log(db, 'after')),
-    ]);
+    same('a stream that fails', async (db) => {
+      const stream = db('nowhere').stream();
+      // knex releases the connection again when the stream closes, which has to be before the pool is destroyed.
+      const closed = new Promise((resolve) => stream.once('close', resolve));
+      const failure = await outcome(stream.toArray());
+      await closed;
+      return [failure, await outcome(log(db, 'after'))];
+    });
 
     it('goes on after a stream that its reader left', () =>
       withRollback(on.db, async () => {
