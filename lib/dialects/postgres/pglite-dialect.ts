@@ -1,6 +1,7 @@
 import type { Dialect } from '../common/dialect';
 import { postgres } from './dialect';
 import { PgliteDriver } from './pglite-driver';
+import type { PgliteResult } from './pglite-types';
 import { identifyPostgres, type PostgresProfile } from './profile';
 
 /** Each database is asked once, since a second pool may arrive while a scope has the one connection. */
@@ -15,5 +16,10 @@ export const pglite: Dialect<PgliteDriver, PostgresProfile> = {
     const profile = profiles.get(driver.database) ?? (yield* identifyPostgres(driver, [])).profile;
     profiles.set(driver.database, profile);
     return { database: driver.database, profile, isPrivate: true };
+  },
+  // Older versions of PGlite give no `rowCount`.
+  rowCount(query) {
+    const { response } = query as { response?: PgliteResult };
+    return response?.rows.length || response?.affectedRows;
   },
 };
