@@ -28,7 +28,7 @@ export { judgeOrder } from './queries/assertions/order';
 export { type Verdict } from './queries/assertions/verdict';
 export { setRealImmediate } from './support/real-time';
 export { BASELINE_OPTIONS, type BaselineOptions } from './restore/options';
-export { prepareOnce } from './scope/first-use';
+export { beginHook, prepareOnce, watchTestRun } from './scope/first-use';
 export { SCOPE_RULES } from './scope/scope-arguments';
 export { Targets } from './scope/targets';
 export { emitWarning } from './support/warnings';

@@ -25,7 +25,7 @@ export class EmulatedTransaction {
   unlocks = 0;
   /** How long it has done nothing while others waited for it. */
   idleMs = 0;
-  readonly #step: number | undefined;
+  readonly #step: number;
 
   constructor(
     readonly session: Session,

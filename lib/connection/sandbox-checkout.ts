@@ -72,6 +72,10 @@ export class SandboxCheckout implements Checkout, ProxyTarget {
     return this.session.frame.scope;
   }
 
+  get isKnexCall(): boolean {
+    return this.#request !== undefined;
+  }
+
   get transactionState(): ProxyTarget['transactionState'] {
     const state = this.session.transaction?.state;
     return state === undefined ? 'none' : state === 'aborted' ? 'aborted' : 'open';

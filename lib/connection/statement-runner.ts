@@ -230,6 +230,7 @@ class StatementRun {
   *#lockTimeout(): Work<number> {
     const { frame, transaction, pool } = this.#session;
     const { copier, driver } = frame.pinned;
+    yield* this.#session.activate();
     const rows = copier && (yield* copier.attempt(driver.query(copier.engine.lockTimeout), [], transaction));
     const knexLimit = (this.#submission.timeoutMs ?? Infinity) - BEFORE_KNEX_TIMEOUT_MS;
     return Math.min(Number(rows?.[0]?.ms ?? Infinity), longestWaitOn(pool), knexLimit);

@@ -1,6 +1,7 @@
 import { adoptConstructedClasses, adoptLoadedClasses, attachUntilNextRealm } from '../intercept/install';
 import { watchHttp } from './http-requests';
 import { adoptDriverClass, adoptLoadedDrivers } from './other-connections';
+import { type RunningHook, testRun } from './test-run';
 
 let isPrepared = false;
 
@@ -13,4 +14,16 @@ export function prepareOnce(): void {
   adoptLoadedDrivers();
   attachUntilNextRealm('client-watcher', () => adoptConstructedClasses(adoptDriverClass));
   watchHttp();
+}
+
+/** A runner is about to load test files. */
+export function watchTestRun(): void {
+  prepareOnce();
+  testRun.watch();
+}
+
+/** A runner is about to call a `before` or `after` hook of the user. */
+export function beginHook(): RunningHook {
+  prepareOnce();
+  return testRun.beginHook();
 }

@@ -4,7 +4,6 @@ import { warnOnce } from '../connection/reports';
 import type { Difference } from '../dialects/common/statement-info';
 import type { Origin } from '../intercept/builder-origin';
 import { type Context, type HookOrigin, runWithContext, unobserved } from './context';
-import { prepareOnce } from './first-use';
 import { rootScopes } from './ownership';
 import type { ScopeOptions, Target } from './scope';
 import { LONGEST_START_UP_MS, StartUpWork } from './start-up-work';
@@ -50,7 +49,6 @@ class TestRun {
 
   /** Says that test files are about to be loaded. What they start is set-up. */
   watch(): void {
-    prepareOnce();
     if (this.#phase === 'testing') return;
     this.#phase = 'starting';
     this.#isSettingUp = true;

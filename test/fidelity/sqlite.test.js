@@ -169,6 +169,18 @@ describeLibrary(['sqlite3', 'better-sqlite3'], 'as with real commits: SQLite', (
     ),
   );
 
+  same('the same select, after a change of schema and with other options', async (db) => {
+    const first = (options = {}) =>
+      outcome(db('shelves')).then(async (result) => [result, await db('members').options(options).first()]);
+    const seen = [await first(), await first({ safeIntegers: true }), await first()];
+    await db.raw('create table shelves as select 1 as a');
+    seen.push(await db('shelves'));
+    await db.raw('alter table shelves add column b');
+    seen.push(await db('shelves'));
+    await db.raw('drop table shelves');
+    return [seen, await first()];
+  });
+
   it("does not blame a statement for an open transaction's violation", () =>
     using({ ...on.config, pool: { ...on.config.pool, max: 2 } }, (db) =>
       withRollback(db, async () => {

@@ -38,6 +38,8 @@ export interface ProxyTarget {
   submit(call: Call, done: Resume): void;
   /** The application closes its connection, which rolls back its transaction. */
   close(): void;
+  /** The call that is being made is knex's, which keeps nothing of the driver's afterwards. */
+  readonly isKnexCall?: boolean;
   /** Absent where every call is refused. */
   readonly profile?: SessionProfile;
   readonly transactionState: 'none' | 'open' | 'aborted';

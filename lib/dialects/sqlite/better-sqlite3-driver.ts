@@ -12,6 +12,7 @@ export class BetterSqliteDriver implements Driver {
   readonly synchronous = true;
   readonly #real: Database;
   readonly #prepared = new Map<string, Statement>();
+  readonly #preparedForKnex = new Map<string, Statement>();
   readonly #client: KnexClient;
 
   constructor(client: KnexClient, connection: KnexConnection) {
@@ -34,7 +35,8 @@ export class BetterSqliteDriver implements Driver {
     let statement = this.#prepared.get(sql);
     if (!statement) {
       if (this.#prepared.size >= MOST_PREPARED) this.#prepared.clear();
-      this.#prepared.set(sql, (statement = this.#real.prepare(sql)));
+      statement = this.#real.prepare(sql);
+      this.#prepared.set(sql, statement);
     }
     return statement;
   }
@@ -44,6 +46,6 @@ export class BetterSqliteDriver implements Driver {
   }
 
   proxy(target: ProxyTarget): object {
-    return new BetterSqliteProxy(this.#real, target, () => this.#prepare('select 1').run());
+    return new BetterSqliteProxy(this.#real, target, () => this.#prepare('select 1').run(), this.#preparedForKnex);
   }
 }

@@ -14,20 +14,25 @@ export type Statement = Record<Method | Modifier | 'iterate', (...args: unknown[
 export interface Database {
   prepare(sql: string): Statement;
   exec(sql: string): unknown;
+  defaultSafeIntegers(...args: unknown[]): unknown;
   pragma(source: string, options?: object): unknown;
 }
 
 const METHODS: Method[] = ['run', 'all', 'get'];
 const MODIFIERS: Modifier[] = ['pluck', 'raw', 'expand', 'safeIntegers'];
 const MISSING = /no such (?:table|function|collation sequence|module)/;
+const MOST_KEPT = 500;
 const NESTED = 'knex_sandbox_nested';
 
 export class BetterSqliteProxy {
   readonly #real: Database;
   readonly #target: ProxyTarget;
   readonly #changeNothing: () => unknown;
+  /** knex's statements, by their text. Preparing one takes longer than running it. */
+  readonly #kept: Map<string, Statement>;
 
-  constructor(real: Database, target: ProxyTarget, changeNothing: () => unknown) {
+  constructor(real: Database, target: ProxyTarget, changeNothing: () => unknown, kept: Map<string, Statement>) {
+    this.#kept = kept;
     this.#real = real;
     this.#target = target;
     this.#changeNothing = changeNothing;
@@ -45,8 +50,9 @@ export class BetterSqliteProxy {
       const returnsRows = pragma.value === undefined || pragma.echoes;
       return this.#prepareLater(sql, this.#real.prepare(returnsRows ? 'select 1' : 'begin'));
     }
-    const statement = this.#prepareNatively(sql);
-    if (READS_LAST_ROWID.test(sql)) return this.#prepareLater(sql, statement);
+    if (READS_LAST_ROWID.test(sql)) return this.#prepareLater(sql, this.#prepareNatively(sql));
+    const isKept = this.#target.isKnexCall === true && !pragma;
+    const statement = isKept ? (this.#kept.get(sql) ?? this.#keep(sql)) : this.#prepareNatively(sql);
     const native = Object.getPrototypeOf(statement) as Statement;
     return this.#divert(statement, sql, (method, args) => native[method].apply(statement, args));
   };
@@ -60,6 +66,10 @@ export class BetterSqliteProxy {
   };
 
   readonly exec = returningThis((sql: string) => this.#exec(sql));
+  readonly defaultSafeIntegers = returningThis((...args) => {
+    this.#kept.clear();
+    this.#real.defaultSafeIntegers(...args);
+  });
   readonly close = returningThis(() => this.#target.close());
   readonly backup = (): Promise<unknown> => new Promise((resolve) => resolve(this.#exec(BACKUP)));
 
@@ -84,6 +94,22 @@ export class BetterSqliteProxy {
     }
     return Object.assign(wrapped, { default: wrapped, deferred: wrapped, immediate: wrapped, exclusive: wrapped });
   };
+
+  #keep(sql: string): Statement {
+    const kept = this.#kept;
+    const statement = this.#prepareNatively(sql);
+    const native = Object.getPrototypeOf(statement) as Statement;
+    // A modifier would stay on it for the next caller.
+    for (const name of MODIFIERS) {
+      statement[name] = (...args) => {
+        kept.delete(sql);
+        return native[name].apply(statement, args);
+      };
+    }
+    if (kept.size >= MOST_KEPT) kept.clear();
+    kept.set(sql, statement);
+    return statement;
+  }
 
   #prepareNatively(sql: string): Statement {
     try {

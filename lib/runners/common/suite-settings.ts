@@ -1,4 +1,4 @@
-import { type BaselineOptions, invalidArgument, isRestoreMode, testRun } from '../../core';
+import { type BaselineOptions, invalidArgument, isRestoreMode, watchTestRun } from '../../core';
 import { checkRestoreOptions, checkRunnerOptions, type RunnerOptions } from './runner-options';
 import type { Unit } from './unit';
 
@@ -10,7 +10,7 @@ export class SuiteSettings {
     this.#beingDefined = beingDefined;
     // An unknown mode is refused as the entry point loads.
     isRestoreMode();
-    testRun.watch();
+    watchTestRun();
   }
 
   configure(options: RunnerOptions): void {

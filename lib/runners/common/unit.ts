@@ -8,6 +8,7 @@ import {
   type RecordedQuery,
   type RunningHook,
   type Scope,
+  beginHook,
   testRun,
 } from '../../core';
 import { lateListener } from './late-statements';
@@ -71,7 +72,7 @@ export class Unit {
 
   /** For a `before` or `after` hook. Until it ends, its work is in the nearest scope, or else really commits. */
   beginHook(): RunningHook {
-    const hook = testRun.beginHook();
+    const hook = beginHook();
     return { run: (work) => hook.run(() => this.run(work)), end: () => hook.end() };
   }
 

@@ -1,6 +1,6 @@
 // Mocha installs root hooks only from a file that it is told to require. Anywhere else, loading the entry point would
 // isolate nothing, so the run is checked as it starts.
-import { emitWarning, type SandboxError, testRun } from '../../core';
+import { emitWarning, type SandboxError, beginHook, watchTestRun, testRun } from '../../core';
 import { hasLoadedNodeTest, notItsRunner, runnerInCharge, wrongRunner } from '../common/wrong-runner';
 import type { MochaClass, Suite } from './internals';
 import { ourHooks } from './run';
@@ -76,7 +76,7 @@ function followRuns({ prototype, Runner }: MochaClass): void {
   const { loadFilesAsync, runGlobalTeardown } = prototype;
   const { run } = Runner.prototype;
   prototype.loadFilesAsync = function (...args) {
-    testRun.watch();
+    watchTestRun();
     return loadFilesAsync.apply(this, args);
   };
   Runner.prototype.run = function (...args) {
@@ -85,7 +85,7 @@ function followRuns({ prototype, Runner }: MochaClass): void {
     return run.apply(this, args);
   };
   prototype.runGlobalTeardown = function (...args) {
-    const hook = testRun.beginHook();
+    const hook = beginHook();
     return hook.run(() => runGlobalTeardown.apply(this, args)).finally(() => hook.end());
   };
 }

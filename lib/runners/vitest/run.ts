@@ -1,4 +1,4 @@
-import { isRestoreMode, messageOf, testRun } from '../../core';
+import { isRestoreMode, messageOf, beginHook, watchTestRun } from '../../core';
 import { Unit } from '../common/unit';
 import {
   type Callback,
@@ -23,7 +23,7 @@ export abstract class VitestRun {
 
   constructor(runnerClass: RunnerClass) {
     this.#runnerClass = runnerClass;
-    listen(runnerClass.prototype, 'importFile', () => testRun.watch());
+    listen(runnerClass.prototype, 'importFile', () => watchTestRun());
     listen(runnerClass.prototype, 'onBeforeRunSuite', (suite, runner) => {
       this.#runner = runner;
       if (isRestoreMode()) for (const task of suite.tasks ?? []) task.concurrent = false;
