@@ -13,9 +13,12 @@ async function main() {
   const mocha = new Mocha({ reporter: class {}, rootHooks: hooks });
   mocha.suite.emit('pre-require', globalThis, __filename, mocha);
   for (let n = 0; n < TESTS; n++) globalThis.it(`test ${n}`, () => test(current(), 1));
-  await db.raw('select 1');
+  let start;
+  globalThis.before(async () => {
+    await db.raw('select 1');
+    start = performance.now();
+  });
 
-  const start = performance.now();
   const failures = await new Promise((resolve) => mocha.run(resolve).on('fail', (_, error) => console.error(error)));
   const ms = (performance.now() - start) / TESTS;
   if (failures > 0) process.exit(1);

@@ -49,11 +49,14 @@ export function adoptConstructedClasses(alsoAdopt: (constructor: unknown) => voi
   const { init } = emitter;
   let isWatching = true;
   let wasCalled = false;
+  const met = new WeakSet<object>();
   function adoptAndInit(this: object, options: unknown): void {
     wasCalled = true;
-    if (isWatching && !isOfAnotherFile(Object.getPrototypeOf(this) as object)) {
-      adoptClass(this.constructor);
-      alsoAdopt(this.constructor);
+    const prototype = Object.getPrototypeOf(this) as object;
+    // Every builder comes this way, so a class that we have met must cost one look-up.
+    if (isWatching && !met.has(prototype)) {
+      met.add(prototype);
+      if (!isOfAnotherFile(prototype)) for (const adopter of [adoptClass, alsoAdopt]) adopter(this.constructor);
     }
     init.call(this, options);
   }

@@ -14,6 +14,14 @@ export function instanceBehind(client: KnexClient): KnexClient {
   return (client.transacting && instances.get(client.config)) || client;
 }
 
+/** A statement begins with a keyword or a comment. An ORM's fragments, such as `??` and `count(*)`, mostly do not. */
+const LIKE_A_STATEMENT = /^[\s(]*(?:[a-z]+(?:[\s;]|$)|--|\/\*|#)/i;
+
+/** Whether the builder is one that is seldom reported: a query builder, or a raw fragment for one. */
+function isPlain(method: string, sql: unknown): boolean {
+  return method === 'queryBuilder' || (method === 'raw' && !(typeof sql === 'string' && LIKE_A_STATEMENT.test(sql)));
+}
+
 function outermost<T>(call: () => T): T {
   inPatchedMethod = true;
   try {
@@ -28,7 +36,7 @@ function patchBuilder(base: KnexClient, interceptor: Interceptor): void {
   const bare = Object.create(base) as KnexClient;
   const builder = Object.getPrototypeOf(bare.queryBuilder()) as Record<
     'clone' | 'truncate',
-    (this: unknown, ...parts: unknown[]) => KnexBuilder
+    (this: { client: KnexClient }, ...parts: unknown[]) => KnexBuilder
   >;
   for (const method of ['clone', 'truncate'] as const) {
     patch(
@@ -37,7 +45,7 @@ function patchBuilder(base: KnexClient, interceptor: Interceptor): void {
       (make) =>
         function (...parts) {
           const made = make.apply(this, parts);
-          if (interceptor.needsSite(method === 'clone', false)) noteSite(made);
+          if (interceptor.needsSite(method === 'clone', this.client.transacting === true)) noteSite(made);
           return made;
         },
     );
@@ -55,7 +63,7 @@ export function patchCallers(prototype: KnexClient, interceptor: Interceptor): v
       method,
       (make) =>
         function (this: KnexClient, ...parts: unknown[]): KnexBuilder {
-          if (inPatchedMethod || !interceptor.needsSite(method === 'queryBuilder', this.transacting === true))
+          if (inPatchedMethod || !interceptor.needsSite(isPlain(method, parts[0]), this.transacting === true))
             return make.apply(this, parts);
           const builder = outermost(() => make.apply(this, parts));
           noteSite(builder);

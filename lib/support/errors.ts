@@ -5,7 +5,7 @@ export type SandboxErrorCode = `KNEX_SANDBOX_${Uppercase<string>}`;
  * Every error that knex-sandbox raises, and every process warning that it emits.
  *
  * @example
- * await withRollback(db, () => db('users').truncate()).catch((error: unknown) => {
+ * await withRollback(db, () => db.raw('vacuum')).catch((error: unknown) => {
  *   if (error instanceof SandboxError) console.log(error.code);
  * });
  */
