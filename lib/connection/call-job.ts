@@ -7,7 +7,7 @@ import type { Origin } from '../intercept/builder-origin';
 import { readSql, type Statement } from '../sql/read-sql';
 import type { Engine } from '../sql/syntax';
 import type { Caller } from './owner';
-import { CONNECTION_GIVEN_BACK, lateQuery, POOL_EXHAUSTED, stillWaiting } from './differences';
+import { CONNECTION_GIVEN_BACK, HELD_BACK, lateQuery, POOL_EXHAUSTED, stillWaiting } from './differences';
 import type { TransactionOrigin } from './transaction-origin';
 import { loseTransaction } from './leave-frame';
 import { refuseAloud } from './reports';
@@ -145,6 +145,7 @@ export class CallJob extends StatementJob implements Submission {
     const { session } = this;
     const { pinned } = session.frame;
     if (pinned.lost) throw session.frame.scope.fail(pinned.lost, this.origin);
+    if (this.wait?.mayHaveChangedResult) session.warn(HELD_BACK, this.origin);
     try {
       return yield* runCall(this);
     } catch (error) {

@@ -42,6 +42,12 @@ export function uncommittedRead(table: string): Difference {
   };
 }
 
+export const HELD_BACK: Difference = {
+  code: 'KNEX_SANDBOX_UNCOMMITTED_READ',
+  what: 'This statement had to wait for a transaction, and sees its changes. With real commits it may have run before they were committed.',
+  remedy: 'Await that transaction first, or run this test under withRestore().',
+};
+
 export function rowLock(table: string): Difference {
   return {
     code: 'KNEX_SANDBOX_ROW_LOCK',

@@ -162,6 +162,7 @@ class StatementRun {
         conflict.difference,
         isCertain ? yield* this.#lockTimeout() : undefined,
       );
+      wait.isGuess = !conflict.isLock;
       if (!wait.isOver) return wait;
     }
     this.warning = conflict && this.#session.scope.warn(conflict.difference, origin);

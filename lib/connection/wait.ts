@@ -20,7 +20,10 @@ export function startedBy({ begunBy }: EmulatedTransaction, { inside }: Caller):
  * would. Any other ends at the idle limit, because the transaction may be waiting for this very statement.
  */
 export class Wait {
+  /** We could not tell whether production would wait. */
+  isGuess = false;
   readonly #unlocks: number;
+  readonly #idleMsBefore: number;
   #deadline: number | undefined;
 
   constructor(
@@ -31,6 +34,7 @@ export class Wait {
     timeoutMs?: number,
   ) {
     this.#unlocks = transaction.unlocks;
+    this.#idleMsBefore = transaction.idleMs;
     this.#deadline = timeoutMs === undefined || transaction.isLeftOver ? undefined : realNow() + timeoutMs;
   }
 
@@ -46,6 +50,12 @@ export class Wait {
     const { idleMs, begunBy } = this.transaction;
     if (this.#deadline === undefined) return idleMs >= IDLE_LIMIT_MS;
     return realNow() >= this.#deadline || (!begunBy?.hasCallback && idleMs >= MANUAL_IDLE_LIMIT_MS);
+  }
+
+  /** The transaction paused while the statement waited, so in production the statement may well have come before its commit. */
+  get mayHaveChangedResult(): boolean {
+    const { state, idleMs } = this.transaction;
+    return this.isGuess && state === 'committed' && idleMs > this.#idleMsBefore;
   }
 
   giveUp(): void {

@@ -1,7 +1,8 @@
 // What others have committed beside a transaction is still there, exactly, after its rollback.
+const { setTimeout: sleep } = require('node:timers/promises');
 const { expect } = require('chai');
 const { withRollback } = require('knex-sandbox');
-const { here, undone } = require('../support/application');
+const { gate, here, outcome, undone } = require('../support/application');
 const { committed, describeLibrary, log } = require('../support/library');
 const { rejection } = require('../support/rejection');
 
@@ -103,6 +104,32 @@ describeLibrary(['pg', 'mysql2', 'mysql', 'mariadb'], 'writes beside a transacti
         },
         { strict: true },
       ));
+
+  if (on.engine === 'mysql') {
+    /** Reads a table whose rows cannot be hidden, beside a transaction that has written to it and pauses. */
+    const readBeside = (ms) =>
+      withRollback(
+        on.db,
+        async () => {
+          const trx = await on.db.transaction();
+          await trx('dice').insert({ id: 1 });
+          const sent = gate();
+          const reading = outcome(on.db('dice').on('query', sent.open));
+          await sent.opened;
+          // A statement of the transaction's comes back only after the read has been held back.
+          await trx.raw('select 1');
+          await sleep(ms);
+          await trx.commit();
+          return reading;
+        },
+        { strict: true },
+      );
+
+    for (const ms of [60, 400])
+      it(`report a read that could not be kept from a commit after ${ms} ms`, async () => {
+        expect((await rejection(readBeside(ms))).code).to.equal('KNEX_SANDBOX_UNCOMMITTED_READ');
+      });
+  }
 
   it('keep equal rows of a table that has no key', () =>
     expectKept(['visits'], (db) => db('visits').insert([1, 1, 1].map((n) => ({ id: 1, n })))));
