@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { createRequire } from 'node:module';
 import type { Knex } from 'knex';
 import {
   checkCallback,
@@ -54,6 +55,13 @@ type TrackedQuery = Pick<MockKnexQuery, 'sql' | 'bindings' | 'method'>;
 type Listener = (query: MockKnexQuery) => void;
 
 const changes = new SharedChanges();
+
+try {
+  // mock-knex loads Bluebird at its first use, and Bluebird keeps the timers that it finds, even a test's fake ones.
+  createRequire(require.resolve('mock-knex'))('bluebird');
+} catch {
+  // If mock-knex is missing, `withMockKnex` says so.
+}
 
 /**
  * Lets mock-knex answer all of this instance's statements while the callback runs, with no database.

@@ -1,3 +1,5 @@
+const { execFile } = require('node:child_process');
+const { promisify } = require('node:util');
 const { expect } = require('chai');
 const knex = require('knex');
 const { withMockKnex } = require('knex-sandbox/mock-knex');
@@ -97,8 +99,6 @@ describeOn(ALL_DRIVERS, 'withMockKnex', (on) => {
   });
 
   it('works under fake timers', async () => {
-    // mock-knex's Bluebird keeps the timers that it finds at its first use.
-    await withMockKnex(on.db, () => {});
     const clock = sinon.useFakeTimers();
     try {
       expect(await withMockKnex(on.db, (tracker) => answerAll(tracker) && on.db('users'))).to.eql(MOCKED);
@@ -112,5 +112,20 @@ describeOn(ALL_DRIVERS, 'withMockKnex', (on) => {
     expect(await problem(() => {})).to.include('expected a knex instance');
     expect(await problem(on.db)).to.include('expected a callback');
     expect(await on.db.transaction((trx) => problem(trx, () => {}))).to.include('got a transaction');
+  });
+});
+
+describe('withMockKnex in a new process', () => {
+  it('answers if the timers are fake at its first use', async () => {
+    const program = `
+      const { withMockKnex } = require('knex-sandbox/mock-knex');
+      const db = require('knex')({ client: 'pg' });
+      const clock = require('sinon').useFakeTimers();
+      withMockKnex(db, (tracker) => tracker.on('query', (query) => query.response([7])) && db('users')).then((rows) => {
+        clock.restore();
+        console.log(JSON.stringify(rows));
+      });`;
+    const { stdout } = await promisify(execFile)(process.execPath, ['--eval', program], { cwd: __dirname });
+    expect(stdout).to.equal('[7]\n');
   });
 });
