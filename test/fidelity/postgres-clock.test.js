@@ -462,6 +462,21 @@ describeOn(['pg'], 'the moving clock', (on) => {
       expect(shown).to.eql(Object.entries(WAYS).map(([name, way]) => [name, way.shown]));
     });
 
+    it('does not end the scope if it is a setting of the database', async () => {
+      const name = await value(on.db, 'select current_database()');
+      const outlast = async (db) => {
+        await db.raw('select 1');
+        await sleep(LIMIT_MS * 1.2);
+        return value(db, 'show transaction_timeout');
+      };
+      await on.db.raw(`alter database ?? set transaction_timeout = ${LIMIT_MS}`, [name]);
+      try {
+        expect(await using(on.config, (db) => withRollback(db, () => outlast(db)))).to.equal('1s');
+      } finally {
+        await on.db.raw('alter database ?? reset transaction_timeout', [name]);
+      }
+    });
+
     it("is reported when the application's own transaction outlasts it", async () => {
       const slow = (db) =>
         db.transaction((trx) => trx.raw('set local transaction_timeout = 500').then(() => sleep(550)));
