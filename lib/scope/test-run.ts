@@ -1,6 +1,6 @@
 // Under a test runner, the time between scopes is not free for all. What a `before` or `after` hook does commits, and so
 // does set-up before the first test. Other work, such as a shared worker's, is rolled back or reported.
-import { warnOnce } from '../connection/reports';
+import { reportOf, warnOnce } from '../connection/reports';
 import type { Difference } from '../dialects/common/statement-info';
 import type { Origin } from '../intercept/builder-origin';
 import { type Context, type HookOrigin, runWithContext, unobserved } from './context';
@@ -21,6 +21,8 @@ export interface Guard {
   readonly targets: Targets;
   readonly options: ScopeOptions;
 }
+
+type GuardOptions = ScopeOptions & { knex?: Target };
 
 /** What becomes of a write that no scope takes. */
 export type Fate = 'commit' | 'commitAndReport' | 'rollBack';
@@ -69,9 +71,9 @@ class TestRun {
   }
 
   /** To be awaited before a test's or suite's scope opens. It lets set-up that is under way finish. */
-  beforeScope(options: ScopeOptions & { knex?: Target }): Promise<void> | undefined {
+  beforeScope(options: GuardOptions): Promise<void> | undefined {
     const mustWait = (this.#isSettingUp || this.#phase !== 'testing') && rootScopes.size === 0;
-    if (mustWait) return this.#finishStartUp().then(() => this.#startGuarding(options));
+    if (mustWait) return this.#finishStartUp(options);
     this.#startGuarding(options);
     return undefined;
   }
@@ -96,13 +98,17 @@ class TestRun {
     return mayBeAwaited ? 'commitAndReport' : 'rollBack';
   }
 
-  async #finishStartUp(): Promise<void> {
+  async #finishStartUp(options: GuardOptions): Promise<void> {
     const hasFinished = await unobserved(() => this.#startUp.finish());
-    if (!hasFinished) warnOnce(SLOW_START_UP, this.#startUp.example);
+    const { example } = this.#startUp;
     this.#startUp.forget();
+    this.#startGuarding(options);
+    if (hasFinished) return;
+    if (options.strict) throw reportOf(SLOW_START_UP, example);
+    warnOnce(SLOW_START_UP, example);
   }
 
-  #startGuarding({ knex, strict, otherConnections }: ScopeOptions & { knex?: Target }): void {
+  #startGuarding({ knex, strict, otherConnections }: GuardOptions): void {
     this.#phase = 'testing';
     this.#isSettingUp = false;
     this.#round++;

@@ -28,3 +28,32 @@ describeLibrary(['sqlite3', 'pg', 'mysql2'], 'work outside the tests of a run', 
     ]);
   });
 });
+
+describeLibrary(['sqlite3'], 'work outside the tests of a strict run', (on) => {
+  it('is refused where it would have been reported', async function () {
+    this.timeout(120_000);
+    const { output } = await runSpec('strict mocha', 'between-tests.js', { CONFIG: JSON.stringify(on.config) });
+    const committed = await lines(on.db);
+    await on.db('log').del();
+    expect(committed).to.eql(['hook', 'meant']);
+    expect(output).to.match(/KNEX_SANDBOX_BETWEEN_TESTS.*\n {2}statement: .*'awaited worker'/);
+  });
+});
+
+describeLibrary(['pg'], 'set-up that does not finish', (on) => {
+  let warned, failed;
+  before(async function () {
+    this.timeout(120_000);
+    const run = (runner, LOCK) => runSpec(runner, 'slow-start-up.js', { CONFIG: JSON.stringify(on.config), LOCK });
+    [warned, failed] = await Promise.all([run('mocha', '1'), run('strict mocha', '2')]);
+  });
+
+  it('is named once, and the tests go ahead', () => {
+    expect(warned.passed, warned.output).to.equal(true);
+    expect(warned.output.match(/KNEX_SANDBOX_SLOW_START_UP.*\n {2}statement: .* as set_up/g)).to.have.length(1);
+  });
+
+  it('stops the run under strict', () => {
+    expect(failed.output).to.match(/0 passing.*\n +1 failing\n.*\n.*"is the first":\n.*still running after 5 s/);
+  });
+});

@@ -4,7 +4,11 @@ const os = require('node:os');
 const path = require('node:path');
 
 const MOCHA = [require.resolve('mocha/bin/mocha.js'), '--no-config', '--timeout', '20000'];
-const COMMANDS = { mocha: [...MOCHA, '--require', require.resolve('knex-sandbox/mocha')], 'node:test': [] };
+const COMMANDS = {
+  mocha: [...MOCHA, '--require', require.resolve('knex-sandbox/mocha')],
+  'strict mocha': [...MOCHA, '--require', require.resolve('./fixtures/strict-hooks')],
+  'node:test': [],
+};
 
 /** Runs a file of fixtures/ under a runner, in a process of its own. */
 function runSpec(runner, file, env) {
