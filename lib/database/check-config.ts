@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { SandboxError } from '../support/errors';
 import { invalidArgument, kindOf } from '../support/arguments';
-import { engineOf, isPgliteClass } from '../dialects/common/engine';
+import { engineOf, isPgliteClass, unsupportedClient } from '../dialects/common/engine';
 import type { ServerAdapter } from './engines/common/server';
 import { SERVER_ADAPTERS } from './engines/registry';
 import { bareClient } from './engines/common/admin-connection';
@@ -41,6 +41,6 @@ function resolveClient(client: Knex.Config['client']): KnexClient {
     return bareClient(client);
   } catch {
     // A name that knex does not know is reported like one that we do not support.
-    return { driverName: typeof client === 'string' ? client : undefined } as KnexClient;
+    throw unsupportedClient(typeof client === 'string' ? client : undefined);
   }
 }

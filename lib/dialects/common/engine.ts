@@ -54,11 +54,14 @@ export function driverNameOf(client: KnexClient): DriverName {
   const name = findDriverName(client);
   if (name) return name;
   if (isTooOld(client)) throw knexTooOld();
-  const claimed = imitatorOf(client) ?? client.driverName ?? client.dialect ?? 'none';
+  throw unsupportedClient(imitatorOf(client) ?? client.driverName ?? client.dialect);
+}
+
+export function unsupportedClient(claimed = 'none'): SandboxError {
   const problem = Object.hasOwn(DRIVERS, claimed)
     ? `This knex client is called "${claimed}", but its driver is not that package, and is not supported.`
     : `The knex client "${claimed}" is not supported.`;
-  throw new SandboxError(
+  return new SandboxError(
     'KNEX_SANDBOX_UNSUPPORTED_DIALECT',
     `${problem} The supported clients are: ${Object.keys(DRIVERS).join(', ')}. ` +
       'To leave this instance alone, pass the instances that should be isolated, without this one.',
