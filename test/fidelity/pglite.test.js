@@ -12,13 +12,14 @@ const { createFactory, databaseError, recordQueries, withRestore, withRollback, 
 describe('PostgreSQL with no server (pglite)', function () {
   // PGlite compiles its engine when it starts.
   this.timeout(180_000);
-  let pglite, db, baseline;
+  let pglite, db, other, baseline;
   const open = () => knex({ client: PgliteClient, connection: { pglite } });
 
   before(async () => {
     pglite = new PGlite();
     await pglite.waitReady;
     db = open();
+    other = open();
     await createSchema(db, 'postgres');
     await resetRows(db);
     baseline = await rowsOf(db);
@@ -29,7 +30,8 @@ describe('PostgreSQL with no server (pglite)', function () {
     expect(await rowsOf(db)).to.eql(baseline);
   });
 
-  after(() => db.destroy());
+  // Destroying either instance closes the database.
+  after(() => Promise.all([db.destroy(), other.destroy()]));
 
   /** Expects the same results and rows in a strict scope as with real commits. */
   const same = (title, application) =>
@@ -128,8 +130,6 @@ describe('PostgreSQL with no server (pglite)', function () {
 
   it('shares a scope between two instances on one PGlite', () =>
     withRollback(db, async () => {
-      // Destroying this instance would close the database.
-      const other = open();
       await log(db, 'a');
       await other.transaction((trx) => log(trx, 'b'));
       expect(await lines(other)).to.eql(['a', 'b']);

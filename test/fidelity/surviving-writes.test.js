@@ -69,8 +69,11 @@ describeLibrary(['pg', 'mysql2', 'mysql', 'mariadb'], 'writes beside a transacti
   it('keep their ids, generated values and every byte', () =>
     expectKept(['things'], async (db) => {
       const odd = { body: '{"a": [1.50, "\\""]}', bytes: Buffer.from([0, 39, 92, 255]), ratio: 0.123456789 };
+      // The mysql driver's own character set has no emoji.
+      const emoji = on.client === 'mysql' ? db.raw("_utf8mb4 x'F09F9880'") : '😀';
       await db('things').insert([
-        { ...odd, note: "it's a \\ ? $1 😀" },
+        { ...odd, note: "it's a \\ ? $1" },
+        { note: emoji },
         { note: null },
         { note: 'NULL' },
         { note: '' },

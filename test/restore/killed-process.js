@@ -4,7 +4,7 @@ const { withRestore } = require('knex-sandbox');
 
 const { config, statements, step } = JSON.parse(process.argv[2]);
 const WRITES = config.client.includes('sqlite')
-  ? /^(commit|insert)/i
+  ? /^(alter|create|drop|insert|delete|commit)/i
   : /^(alter|create|drop|do '|insert|delete|commit|begin not|set local session|grant|revoke|comment)|setval|lo_put|lo_unlink/i;
 let stepsLeft = Infinity;
 

@@ -10,4 +10,9 @@ exports.mochaGlobalSetup = () => {
 
 exports.mochaGlobalTeardown = () => {
   for (const [engine, variable] of unset) console.log(`  Skipped the ${engine} tests: ${variable} is not set.`);
+  // A pool that a test has left open would keep mocha running for ever.
+  setTimeout(() => {
+    console.error(`The tests have ended, but these keep the process alive: ${process.getActiveResourcesInfo().join()}`);
+    process.exit(1);
+  }, 30_000).unref();
 };
