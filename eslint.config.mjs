@@ -49,6 +49,11 @@ export default defineConfig(
   {
     // The package has no other file for them to load.
     files: ['lib/runners/**'],
-    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^(\\.\\./)+(?!\\.\\./|core(\\.js)?$|common/|matchers/)' }] }] },
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^(\\.\\./)+(?!\\.\\./|core(\\.js)?$|common/|matchers/)' }] },
+      ],
+    },
   },
 );

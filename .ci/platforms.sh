@@ -129,7 +129,7 @@ provide_mysql() {
   server=$(package_folder "$1")/server
   chmod +x "$server/mysqld"
   mysqld=(--no-defaults --secure-file-priv=NULL --user=root --log-error="$WORK/$1/log" --innodb-flush-log-at-trx-commit=0)
-  mysqld+=(--basedir="$server" --lc-messages-dir="$server/share" --datadir="$WORK/$1/data")
+  mysqld+=(--basedir="$server" --lc-messages-dir="$server/share/mysql" --datadir="$WORK/$1/data")
   "$server/mysqld" "${mysqld[@]}" --initialize-insecure || {
     cat "$WORK/$1/log"
     return 1

@@ -15,7 +15,7 @@ node26        12  node26 postgres mariadb
 postgres13    12  node24 postgres13 mariadb pgbouncer
 postgres18    12  node24 postgres18 mariadb pgbouncer
 mysql57       12  node24 postgres mysql57
-old-runners   12  node24
+old-runners   15  node24 postgres mariadb
 package       10  node24
 old-knex       8  node24 postgres mariadb
 lint           8  node24
@@ -71,7 +71,7 @@ step_mysql57() {
 }
 
 step_old_runners() {
-  use node24
+  use node24 postgres mariadb
   node test/runners/other-versions.js
 }
 

@@ -182,7 +182,7 @@ export class Overlap {
 
   #conflictWith(given: Writes | undefined, isLock: boolean): Conflict {
     const all = [...this.#near.keys()];
-    const writes = given ?? all.find((each) => each.committedIn === undefined) ?? (all[0] as Writes);
+    const writes = (given ?? all.find((each) => each.committedIn === undefined) ?? all[0]) as Writes;
     const table = this.#near.get(writes) as string;
     if (writes.committedIn !== undefined) return { difference: staleSnapshot(table) };
     const locksThere = this.#changesRows && this.#parentIn(writes.footprint) !== table;

@@ -3,7 +3,6 @@ const knex = require('knex');
 const { databaseError, SandboxError } = require('knex-sandbox');
 const { ForeignKeyViolationError, Model, UniqueViolationError } = require('objection');
 const { ALL_DRIVERS, describeOn } = require('../support/databases');
-const { skipWithout } = require('../support/features');
 const { rejection } = require('../support/rejection');
 const { createTables, provokers } = require('./real-errors');
 
@@ -34,8 +33,7 @@ describeOn(ALL_DRIVERS, 'databaseError', (on) => {
   before(() => createTables(on.db));
 
   for (const [kind, provoke] of Object.entries(provokers(on.engine))) {
-    it(`is shaped like a real ${kind}`, async function () {
-      await skipWithout(this, on, 'errorTexts');
+    it(`is shaped like a real ${kind}`, async () => {
       const real = await provoke(on);
       const made = databaseError(on.db, kind, NAMES[kind]);
       expect(Object.getPrototypeOf(made)).to.equal(Object.getPrototypeOf(real));

@@ -53,7 +53,15 @@ function passesOn(version, parent) {
   console.log(`\n${version}`);
   const env = { ...process.env, TEST_PACKAGE: version.split('@')[0], TEST_PACKAGE_ROOT: install(version, parent) };
   const files = VERSIONS[version] === TOO_OLD ? 'test/runners/too-old.js' : 'test/runners';
-  const args = [require.resolve('mocha/bin/mocha.js'), files, '--grep', VERSIONS[version], '--fail-zero'];
+  const args = [
+    require.resolve('mocha/bin/mocha.js'),
+    files,
+    '--grep',
+    VERSIONS[version],
+    '--fail-zero',
+    '--reporter',
+    'dot',
+  ];
   return spawnSync(process.execPath, args, { cwd: REPOSITORY, env, stdio: 'inherit' }).status === 0;
 }
 

@@ -16,9 +16,6 @@ const PROBES = {
     withProbe(db, 'n int check (n > 0)', async () => !(await succeeds(db('feature_probe').insert({ n: 0 })))),
   expressionDefaults: (db) => withProbe(db, 'n int default (1 + 1)'),
   negativeScales: (db) => withProbe(db, 'n numeric(2, -3)'),
-  // A MySQL server without its file of messages gives only an error's number.
-  errorTexts: (db) =>
-    db.raw('select * from no_such_table').catch((error) => /no_such_table/.test(error.message.split(' - ')[1])),
 };
 
 const hasFeature = (on, feature) => PROBES[feature](on.db);

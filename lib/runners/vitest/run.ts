@@ -1,4 +1,4 @@
-import { isRestoreMode, messageOf, beginHook, watchTestRun } from '../../core';
+import { isRestoreMode, messageOf, watchTestRun } from '../../core';
 import { Unit } from '../common/unit';
 import {
   type Callback,
