@@ -27,12 +27,12 @@ import { truncate, truncatedName } from './truncation';
 import type { Xa } from './xa';
 
 const NOT_ROLLED_BACK = 1196;
-const READ_ONLY: Fault = {
+const readOnlyFault = (isMariadb: boolean): Fault => ({
   code: 'ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION',
   errno: 1792,
   sqlState: '25006',
-  message: 'Cannot execute statement in a READ ONLY transaction',
-};
+  message: `Cannot execute statement in a READ ONLY transaction${isMariadb ? '' : '.'}`,
+});
 
 const LEAKED: Difference = {
   code: 'KNEX_SANDBOX_NOT_TRANSACTIONAL',
@@ -132,7 +132,7 @@ export class MysqlTransaction implements OuterTransaction {
     const { statement, changes } = info;
     const { session } = context;
     const isAutocommit = context.transaction === undefined;
-    if (context.readOnly && this.#needsWriteAccess(info)) throw this.#driver.error(READ_ONLY);
+    if (context.readOnly && this.#needsWriteAccess(info)) throw this.#driver.error(readOnlyFault(this.#xa.isMariadb));
     if (session.profile !== this.#profile) this.#checkProfile(info, context);
     if (isAutocommit && changes === 'data' && !info.commitsFirst && !(session.profile as MysqlProfile).autocommits)
       context.warn(NO_AUTOCOMMIT);

@@ -25,6 +25,10 @@ export class Xa {
     return isMysql8(this.#version);
   }
 
+  get isMariadb(): boolean {
+    return /mariadb/i.test(this.#version);
+  }
+
   *start(): Work<void> {
     this.#xid ??= yield* this.#setUp();
     const start = `xa start ${this.#xid}`;
@@ -72,7 +76,7 @@ export class Xa {
 
   /** MariaDB takes both in one round trip. */
   *#together(first: string, second: string): Work<number> {
-    if (/mariadb/i.test(this.#version)) return yield* this.#driver.execute(`begin not atomic ${first}; ${second}; end`);
+    if (this.isMariadb) return yield* this.#driver.execute(`begin not atomic ${first}; ${second}; end`);
     yield* this.#driver.execute(first);
     return yield* this.#driver.execute(second);
   }
