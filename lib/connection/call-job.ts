@@ -8,6 +8,7 @@ import { readSql, type Statement } from '../sql/read-sql';
 import type { Engine } from '../sql/syntax';
 import type { Caller } from './owner';
 import { CONNECTION_GIVEN_BACK, HELD_BACK, lateQuery, POOL_EXHAUSTED, stillWaiting } from './differences';
+import type { EmulatedTransaction } from './emulated-transaction';
 import type { TransactionOrigin } from './transaction-origin';
 import { loseTransaction } from './leave-frame';
 import { refuseAloud } from './reports';
@@ -32,6 +33,8 @@ export abstract class StatementJob implements Job {
   readonly info: StatementInfo | undefined;
   /** Its latest wait for a lock, or for its pool's only connection. */
   wait: Wait | undefined;
+  /** Its wait for a turn: the first that reached the idle limit, or else the latest. */
+  #turn: Wait | undefined;
 
   constructor(
     readonly session: Session,
@@ -64,7 +67,17 @@ export abstract class StatementJob implements Job {
     // Waiting would hide the very contention that such a statement asks about.
     const asksAboutLocks = info?.avoidsLocks || info?.advisoryLocks.some(({ action }) => action === 'try');
     const startsTransaction = !info || session.transaction || !session.control.autocommit;
-    return (startsTransaction || singleWriter) && !asksAboutLocks ? turnAmong(others, caller) : undefined;
+    return (startsTransaction || singleWriter) && !asksAboutLocks ? this.#waitForTurn(others) : undefined;
+  }
+
+  /** The idle limit is paid once, and not for each transaction ahead. After it, only a full pool holds the text back. */
+  #waitForTurn(others: readonly EmulatedTransaction[]): Wait | undefined {
+    const { pool, frame } = this.session;
+    const turn = turnAmong(others, this.caller);
+    if (frame.pinned.dialect.singleWriter) return turn;
+    if (this.#turn?.hasExpired) return others.length < (pool.max ?? Infinity) ? undefined : turn;
+    this.#turn = turn;
+    return turn;
   }
 
   abstract start(): void;

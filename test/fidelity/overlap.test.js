@@ -158,6 +158,17 @@ describeLibrary(['pg', 'mysql2', 'mariadb'], 'work beside an open transaction', 
     }),
   );
 
+  same('six transactions that each wait until all have written', async (db) => {
+    const written = Array.from({ length: 6 }, gate);
+    const meet = async (trx, n) => {
+      await log(trx, `line ${n}`);
+      written[n].open();
+      await Promise.all(written.map(({ opened }) => opened));
+      if (n % 2) throw new Error('undo');
+    };
+    return Promise.all(written.map((_, n) => outcome(db.transaction((trx) => meet(trx, n)))));
+  });
+
   /** Starts `rival` from outside a transaction that has done `first`. The transaction then idles, and does `last`. */
   async function contended(db, first, rival, last) {
     const started = gate();
