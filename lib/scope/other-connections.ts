@@ -24,6 +24,7 @@ import { joinOtherConnection } from './join';
 import { trackOutsideStatement } from './lock-waits';
 import { JoinedCheckout, OtherConnection } from './other-connection';
 import { ownersOf, rootScopes, scopeOf } from './ownership';
+import { callsWritingRoutine } from './routine-writes';
 import { addressOfClient, clientsAt, clientsOfEngine } from './same-database';
 import type { ScopeNode } from './scope-node';
 import type { Targets } from './targets';
@@ -144,12 +145,28 @@ function checkOnceConnected({ driver, other, context, origin }: Request): void {
   for (const client of clientsOfEngine(driver).filter((each) => !addressOfClient(driver, each))) {
     const scope = ownerOf(context, [client]);
     if (!scope || scope.options.otherConnections === 'ignore') continue;
-    const written = origin();
-    const finished = scope.trackStatement();
-    unobserved(() => identify(client, client.pool as KnexPool))
-      .then(() => clientsAt(driver, other.address).includes(client) && reportWrite(scope, written))
-      .then(finished, finished);
+    reportWriteIf(scope, origin(), async () => {
+      await identify(client, client.pool as KnexPool);
+      return clientsAt(driver, other.address).includes(client);
+    });
   }
+}
+
+/** A select may write through a routine, which only the catalog can tell. */
+function checkRoutines({ driver, other, context, origin }: Request, infos: readonly StatementInfo[]): void {
+  const clients = clientsAt(driver, other.address);
+  const scope = ownerOf(context, clients);
+  if (scope?.state !== 'open' || scope.restorer || scope.options.otherConnections === 'ignore') return;
+  const client = clients.find((each) => scope.targets.include(each)) as KnexClient;
+  reportWriteIf(scope, origin(), () => callsWritingRoutine(infos, scope, client));
+}
+
+/** The statement has been sent by the time the answer comes. The scope's end waits for that answer. */
+function reportWriteIf(scope: ScopeNode, origin: Origin, ask: () => Promise<boolean>): void {
+  const finished = scope.trackStatement();
+  unobserved(ask)
+    .then((writes) => writes && reportWrite(scope, origin))
+    .then(finished, finished);
 }
 
 function handle(driver: OtherDriver, call: OtherCall): unknown {
@@ -160,7 +177,10 @@ function handle(driver: OtherDriver, call: OtherCall): unknown {
   const request = { driver, call, other, context, origin: () => ({ sql: call.sql, site: siteOfCall() }) };
   const staysOutside = other.noteSetting(call, infos) || infos.some(isListening) || context.outside || !isWatching();
   const route = routeOf(request, staysOutside);
-  const refusal = route === 'itself' && !staysOutside && infos.some(isWrite) ? checkWrite(request) : undefined;
+  const mayLeak = route === 'itself' && !staysOutside;
+  const writes = infos.some(isWrite);
+  const refusal = mayLeak && writes ? checkWrite(request) : undefined;
+  if (mayLeak && !writes && infos.some(({ routines }) => routines.length > 0)) checkRoutines(request, infos);
   if (refusal) return call.sendOn((_, fail) => void Promise.reject(refusal).catch(fail));
   other.followTransaction(infos, route);
   if (route !== 'itself') return sendJoined(request, route);

@@ -113,6 +113,22 @@ describeLibrary(['pg', 'mysql2'], "a connection that is not knex's", (on) => {
     expect(warnings[0].message).to.contain(`line: ${line}\n`).and.contain('insert into log');
   });
 
+  it('reports a select whose function writes, and not one whose function only reads', async () => {
+    const create = (name, body) =>
+      on.db.raw(
+        isPg
+          ? `create function ${name}() returns int language plpgsql as $$ begin ${body}; end $$`
+          : `create function ${name}() returns int deterministic begin ${body}; end`,
+      );
+    await create('append', `${insert('job')}; return 1`);
+    await create('add_job', 'return append()');
+    await create('count_jobs', 'return (select count(*) from log)');
+    const pool = promised(makePool());
+    const call = (name) => outcome(withRollback(on.db, () => pool.query(`select ${name}()`), { strict: true }));
+    expect([await call('count_jobs'), await call('add_job')]).to.eql(['ok', `failed: ${OTHER}`]);
+    expect(await on.db('log').del()).to.equal(1);
+  });
+
   it('is left alone with ignore, in withoutScope, under withRestore, and on another database', async () => {
     const pool = promised(makePool());
     await withRestore(on.db, () => pool.query(insert('restored')), { strict: true });
