@@ -13,6 +13,7 @@ import {
   patchPool,
   type ProxySource,
 } from '../common/other-connections';
+import { STATEMENT_OPTIONS } from './profile';
 
 type Settings = Record<string, unknown>;
 type Sender = 'query' | 'execute';
@@ -31,18 +32,6 @@ interface Command extends EventEmitter {
   _queryOptions: Settings;
 }
 
-/** Settings of a connection that a single statement can have too. */
-const RESULT_SETTINGS = [
-  'typeCast',
-  'timezone',
-  'dateStrings',
-  'decimalNumbers',
-  'supportBigNumbers',
-  'bigNumberStrings',
-  'rowsAsArray',
-  'nestTables',
-  'jsonStrings',
-];
 const preparedPrototypes = new WeakSet<object>();
 
 class Mysql2Call implements OtherCall {
@@ -113,7 +102,7 @@ class Mysql2Call implements OtherCall {
   #optionsOf({ sql, values, _queryOptions, ...command }: Command): Settings {
     const { connection } = this;
     const namedPlaceholders = _queryOptions.namedPlaceholders ?? connection.config.namedPlaceholders;
-    const own = Object.fromEntries(RESULT_SETTINGS.map((name) => [name, connection.config[name]]));
+    const own = Object.fromEntries(STATEMENT_OPTIONS.map((name) => [name, connection.config[name]]));
     const options = { ...own, ..._queryOptions, namedPlaceholders };
     if (this.#method === 'execute') return options;
     const text = connection.format(sql, values ?? [], command.namedPlaceholders || namedPlaceholders);

@@ -25,7 +25,8 @@ const IDENTITY = `select concat_ws(' ', @@hostname, @@port, @@datadir, database(
 const NOT_SETTINGS =
   /^(?:autocommit|character_set_\w+|collation_database|(?:error|warning)_count|(?:external|proxy)_user|(?:last_)?gtid\w*|identity|in_transaction|(?:last_)?insert_id|max_user_connections|\w*timestamp|pseudo_\w+|rand_seed\d|statement_id|xa_detach_on_prepare)$/;
 
-const RESULT_OPTIONS = [
+/** Settings of a connection that a single statement can have too. */
+export const STATEMENT_OPTIONS = [
   'typeCast',
   'timezone',
   'dateStrings',
@@ -34,11 +35,9 @@ const RESULT_OPTIONS = [
   'bigNumberStrings',
   'rowsAsArray',
   'nestTables',
-  'namedPlaceholders',
-  'queryFormat',
   'jsonStrings',
-  'stringifyObjects',
 ];
+const RESULT_OPTIONS = [...STATEMENT_OPTIONS, 'namedPlaceholders', 'queryFormat', 'stringifyObjects'];
 const HANDSHAKE_OPTIONS = ['charset', 'flags', 'bigIntAsNumber', 'decimalAsNumber', 'insertIdAsNumber'];
 
 /** Not every server can list user variables, so they are looked for in what made them. */
