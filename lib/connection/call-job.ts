@@ -70,10 +70,11 @@ export abstract class StatementJob implements Job {
     return (startsTransaction || singleWriter) && !asksAboutLocks ? this.#waitForTurn(others) : undefined;
   }
 
-  /** The idle limit is paid once, and not for each transaction ahead. After it, only a full pool holds the text back. */
+  /** Once one transaction ahead has reached the idle limit, the job waits for the others only while its pool is full. */
   #waitForTurn(others: readonly EmulatedTransaction[]): Wait | undefined {
     const { pool, frame } = this.session;
     const turn = turnAmong(others, this.caller);
+    // An engine with one writer cannot run transactions side by side, so there the job waits for each.
     if (frame.pinned.dialect.singleWriter) return turn;
     if (this.#turn?.hasExpired) return others.length < (pool.max ?? Infinity) ? undefined : turn;
     this.#turn = turn;

@@ -161,7 +161,7 @@ function checkRoutines({ driver, other, context, origin }: Request, infos: reado
   reportWriteIf(scope, origin(), () => callsWritingRoutine(infos, scope, client));
 }
 
-/** The statement has been sent by the time the answer comes. The scope's end waits for that answer. */
+/** The statement has been sent by the time the answer comes. The scope's end gives that answer a moment to arrive. */
 function reportWriteIf(scope: ScopeNode, origin: Origin, ask: () => Promise<boolean>): void {
   const finished = scope.trackStatement();
   unobserved(ask)

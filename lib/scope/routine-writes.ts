@@ -6,7 +6,7 @@ import { identify } from './database-identity';
 import { enterFrame } from './enter-frame';
 import type { ScopeNode } from './scope-node';
 
-/** Whether a routine that the statements call can write, as that of a job queue does. It asks on the scope's connection. */
+/** Whether the statements call a routine that can write, such as `add_job()`. The catalog is read on the scope's connection. */
 export async function callsWritingRoutine(
   infos: readonly StatementInfo[],
   scope: ScopeNode,
